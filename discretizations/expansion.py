@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import product
 from typing import Any
 
 from pyomo.common.log import LoggingIntercept
@@ -108,12 +109,13 @@ class Expander:
         """Give the model some points for a moment, with their variables and constraints."""
         new = [t for t in dict.fromkeys(points) if t not in self.time]
         wanted = self.constraints if constraints is None else constraints
-        order = (*self.variables, *self.blocks, *(s for s in wanted if not s.path))
+        rows = [series for series in wanted if not series.path]
         self.time.update(new)
         try:
-            for series in order:
-                for t in new:
-                    _fill(series, t)
+            for series, t in product((*self.variables, *self.blocks), new):
+                _fill(series, t)
+            for t, series in product(new, rows):  # by time, as rules may share a point's work
+                _fill(series, t)
             yield
         finally:
             self.remove(new)

@@ -1,6 +1,6 @@
 """Every use of Pyomo's private attributes, so that a new Pyomo can break only this file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from pyomo.core import Var
@@ -23,6 +23,16 @@ def call_rule(component: Any, index: Any) -> Any:
 def call_bounds_rule(var: Any, index: Any) -> None:
     if var._rule_bounds is not None:
         var._rule_bounds(var.parent_block(), index)
+
+
+def bounds_of(variables: Iterable[Any]) -> list[tuple[float | None, float | None]]:
+    """Each variable's `bounds`, worked out once for all that hold the same objects."""
+    known: dict[tuple[int, int, int], Any] = {}
+    return [
+        known.get(key := (id(var._lb), id(var._ub), id(var._domain)))
+        or known.setdefault(key, var.bounds)
+        for var in variables
+    ]
 
 
 def has_bounds_by_index(var: Any) -> bool:

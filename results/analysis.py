@@ -13,11 +13,12 @@ from ..solvers.outcome import Outcome
 from . import optimality
 from .boundary import boundary_values
 from .costates import Adjoint, read_adjoint
-from .dynamics import CannotVerifyError, Dynamics, read_dynamics
+from .dynamics import CannotVerifyError, Dynamics
 from .errors import Errors, element_errors
 from .members import Members, curves_of, members_of
 from .phase import ALGEBRAIC, CONTROL, RATE, STATE, UNUSED, Phase
 from .polynomials import Curves
+from .recognition import read_dynamics
 from .tables import Table
 from .untying import untied
 

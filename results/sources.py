@@ -8,6 +8,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
 from pyomo.core import Block, Constraint, Expression, Param, value
 from pyomo.core.expr.visitor import identify_variables
@@ -106,6 +107,7 @@ class Sampler:
         self.expander = Expander(members.time)
         self.statics: dict[str, Any] = {}
         self._names: dict[int, str] = {}
+        self._numbers: dict[float, dict[int, int]] = {}
         self._record = Recorder()
 
     def present(self, source: Source, times: list[float]) -> Iterator[Sample]:
@@ -123,8 +125,10 @@ class Sampler:
             return None, ()
         lower, body, upper = row
         shape, variables, constants = self._record(body)
-        local = self._numbers_at(t)
-        slots = tuple(local[id(v)] if id(v) in local else self._static(v) for v in variables)
+        local = self._numbers.get(t)
+        if local is None or any(id(v) not in local and id(v) not in self._names for v in variables):
+            local = self._numbers[t] = self._numbers_at(t)  # a rule may have made more variables
+        slots = tuple([local[id(v)] if id(v) in local else self._static(v) for v in variables])
         lower, upper = -inf if lower is None else lower, inf if upper is None else upper
         form = Form(shape, slots, lower > -inf, upper < inf, lower == upper)
         return form, (*constants, lower if form.has_lower else 0, upper if form.has_upper else 0)
@@ -133,24 +137,28 @@ class Sampler:
         """Each quantity's number, by the id of its variable at `t`."""
         return {id(series.at(t)): k for k, series in enumerate(self.members.series)}
 
-    def anywhere(self, source: Source, times: list[float]) -> list[Sample]:
-        own = [source.series] if source.kind == CONSTRAINT and source.series else []
+    def anywhere(self, sources: list[Source], times: list[float]) -> list[list[Sample]]:
+        """By source and time. The points are made once for all the sources."""
+        own = [source.series for source in sources if source.kind == CONSTRAINT and source.series]
         quiet = LoggingIntercept(module="pyomo")  # a failure here only means that the mesh decides
-        with quiet, self._expander_for(source).visit(*times, constraints=own):
+        with quiet, PauseGC(), self._expander_for(sources).visit(*times, constraints=own):
             try:
-                return list(self.present(source, times))
-            finally:
-                self._names.clear()  # the ids of the visit's variables will be used again
+                return [list(self.present(source, times)) for source in sources]
+            finally:  # the ids of the visit's variables will be used again
+                self._names.clear()
+                self._numbers.clear()
 
-    def _expander_for(self, source: Source) -> Expander:
-        """One that makes only the variables which the source holds. Pyomo makes others on use."""
+    def _expander_for(self, sources: list[Source]) -> Expander:
+        """One that makes only the variables which the sources hold. Pyomo makes others on use."""
         if self.expander.blocks:
             return self.expander
         times, series = self.members.mesh.times.tolist(), self.members.series
-        samples = self.present(source, times[:: len(times) // 6 + 1])
-        held = {k for form, _ in samples if form for k in form.slots if isinstance(k, int)}
+        some = times[:: len(times) // 6 + 1]
+        forms = [form for source in sources for form, _ in self.present(source, some) if form]
+        held = {series[k] for form in forms for k in form.slots if isinstance(k, int)}
+        held |= {source.series for source in sources if source.series}
         expander = copy(self.expander)
-        expander.variables = [s for k, s in enumerate(series) if k in held or s is source.series]
+        expander.variables = [own for own in series if own in held]
         return expander
 
     def _static(self, var: Any) -> str:

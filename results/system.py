@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ..discretizations.points import Array, Indices, Mask
-from ..solvers.kernels import RowFunction, evaluate_rows
+from ..solvers.kernels import RowFunction, condensed, evaluate_rows
 
 Flow = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -28,7 +28,7 @@ class System:
         self._rows = self.function(self.body, *self.bounds)
 
     def function(self, *outputs: Any) -> Any:
-        return ca.Function("system", [self.z, self.c], [ca.densify(out) for out in outputs])
+        return condensed("system", [self.z, self.c], list(outputs))
 
     def rows(self, z: Array, c: Array) -> list[Array]:
         """Body, lower and upper bound, each by time and row."""

@@ -1,6 +1,6 @@
 """A source over the whole span: which form it has when, and its numbers as functions of time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -54,6 +54,30 @@ class Table:
             n = len(constants)
             wrong.append(form != own or (np.abs(row[:n] - constants) > scale[:n]).any())
         return times[np.array(wrong, dtype=bool)]
+
+
+class Varying(NamedTuple):
+    """The numbers of some tables that change with time. Each function of time stands once."""
+
+    parts: list[Table]  # whose numbers, side by side, they are
+    places: list[dict[int, int]]  # for each table, where its constants are among them
+    size: int
+
+
+def varying(tables: list[Table]) -> Varying:
+    parts, places, found = [], [], dict[tuple[bytes, ...], int]()
+    for table in tables:
+        numbers, own, new = table.numbers, {}, []
+        for k in sorted({int(k) for which in table.varies.values() for k in which}):
+            arrays = numbers.edges, table.cuts, numbers.coefficients[:, :, k]
+            key = tuple(array.tobytes() for array in arrays)
+            new += [k] * (key not in found)
+            own[k] = found.setdefault(key, len(found))
+        places.append(own)
+        if new:
+            kept = Piecewise(numbers.edges, numbers.coefficients[:, :, new])
+            parts.append(replace(table, numbers=kept))
+    return Varying(parts, places, len(found))
 
 
 def table_of(pieces: list[Piece], end: float, cuts: list[float], jumps: list[float]) -> Table:

@@ -1,84 +1,102 @@
-"""Finding a source's Table.
+"""Finding each source's Table.
 
 A rule that calls `math.cos(t)` or looks in a table leaves only a number at each point. So the
 rule is run again between the points, as densely as its numbers need.
 """
 
-from collections import Counter
-from collections.abc import Iterable
-from itertools import pairwise
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cached_property, partial
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from ..discretizations import points
 from ..discretizations.expansion import RuleError
-from ..discretizations.mesh import Mesh
-from ..discretizations.points import Array
+from ..discretizations.internals import bounds_of
+from .fitting import from_mesh, from_rule, level
 from .probing import landmarks, uses_time
-from .sources import BOUND, Form, Sample, Sampler, Source
-from .tables import Piece, Table, table_of
-
-_PIECES = 48
-_NODES = points.lobatto(11)
-_FIT = points.fit_matrix(_NODES)
-_ACCURACY = 1e-13
-_LEAST_JUMP = 1e-5  # relative to the number's size
-_NARROWEST = 2.0**-44  # of the span
-_MOST_SAMPLES = 60_000
-_MOST_LANDMARKS = 4000
-
-Sizes = dict[Form | None, Array]
+from .sources import BOUND, Sample, Sampler, Source
+from .tables import Table, table_of
 
 
-class NotLocalError(Exception):
-    """A row joins different times, as a difference of neighbouring controls does."""
+class Tabulator:
+    """`known` holds tables from another mesh of the same model, by the source's name."""
 
+    def __init__(self, sampler: Sampler, sources: list[Source], known: Mapping[str, Table]) -> None:
+        self.sampler, self.sources, self.known = sampler, sources, known
+        self.mesh = mesh = sampler.members.mesh
+        ends = [*mesh.edges, *mesh.times[list(mesh.twins)]]
+        inner = np.setdiff1d(mesh.times[mesh.weights > 0], ends)
+        self.inner = inner if len(inner) > 2 else mesh.times[1:-1]
+        self._constants: dict[Source, Table | None] = {}
+        self._early: dict[Source, tuple[list[float], list[Sample]]] = {}
 
-class ShapelessError(Exception):
-    """A row is another formula at every time, as when time stands in an exponent."""
+    def table(self, source: Source) -> Table:
+        if constant := self._constant(source):
+            return constant
+        sampler, inner = self.sampler, self.inner
+        samples = [] if self._is_relaxed(source) else list(sampler.present(source, inner.tolist()))
+        try:
+            table = self.known.get(source.name) or self._from_rule(source)
+            odd = table.disagreements(inner, samples) if samples else inner[:0]
+            if len(odd):
+                table = self._from_rule(source, odd[:: len(odd) // 16 + 1].tolist())
+                odd = table.disagreements(inner, samples)
+        except RuleError:
+            return from_mesh(sampler, source)
+        # Values or bounds set after the mesh was made are not in the rule. Then the mesh decides.
+        return from_mesh(sampler, source) if len(odd) > min(2, len(inner) // 4) else table
 
+    def _is_relaxed(self, source: Source) -> bool:
+        """Whether it is stated at some points only."""
+        return source.name in self.sampler.members.record.relaxed
 
-def _check_few(forms: set[Form | None], most: int) -> None:
-    if len(forms) > most:
-        same_variables = len({form.slots for form in forms if form}) <= most / 2
-        raise ShapelessError if same_variables else NotLocalError
+    def _constant(self, source: Source) -> Table | None:
+        """The table of a source that time does not enter, which takes a few samples only."""
+        if source not in self._constants:
+            self._constants[source] = self._find_constant(source)
+        return self._constants[source]
 
+    def _find_constant(self, source: Source) -> Table | None:
+        sampler, mesh, inner = self.sampler, self.mesh, self.inner
+        in_block = source.series is not None and bool(source.series.path)  # no rule is in reach
+        if len(inner) == 0 or in_block or self._is_relaxed(source):
+            return None
+        if uses_time(source.rule, mesh.times.tolist(), index_counts=sampler.shared_parts_use_time):
+            return None
+        some = inner[np.unique(np.linspace(0, len(inner) - 1, 7).astype(int))]
+        samples = list(sampler.present(source, some.tolist()))
+        if len(set(samples)) > 1 or not _alike_throughout(source, inner.tolist()):
+            return None
+        return table_of([level(mesh.boundaries[0], samples[0])], mesh.boundaries[-1], [], [])
 
-def tabulate(sampler: Sampler, source: Source, known: Table | None) -> Table:
-    """`known` is the source's table from another mesh of the same model."""
-    mesh = sampler.members.mesh
-    inner = np.setdiff1d(mesh.times[mesh.weights > 0], [*mesh.edges, *mesh.times[list(mesh.twins)]])
-    inner = inner if len(inner) > 2 else mesh.times[1:-1]
-    relaxed = source.name in sampler.members.record.relaxed  # stated at some points only
-    if not relaxed and (constant := _constant(sampler, source, inner)):
-        return constant
-    samples = [] if relaxed else list(sampler.present(source, inner.tolist()))
-    try:
-        table = known or _from_rule(sampler, source)
-        if samples and len(odd := table.disagreements(inner, samples)):
-            table = _from_rule(sampler, source, odd[:: len(odd) // 16 + 1].tolist())
-    except RuleError:
-        return _from_mesh(sampler, source)
-    # Values or bounds set after the mesh was made are not in the rule. Then the mesh decides.
-    if samples and len(table.disagreements(inner, samples)) > min(2, len(inner) // 4):
-        return _from_mesh(sampler, source)
-    return table
+    def _landmarks(self, source: Source) -> set[float]:
+        return landmarks([source.rule], self.mesh.times.tolist()) | self.sampler.shared_landmarks
 
+    @cached_property
+    def _waiting(self) -> dict[Source, set[float]]:
+        """The sources whose rules have yet to be sampled, each with its landmarks."""
+        waiting = {}
+        for source in self.sources:
+            with suppress(RuleError):  # it is raised again in that source's turn
+                if source.name not in self.known and not self._constant(source):
+                    waiting[source] = self._landmarks(source)
+        return waiting
 
-def _constant(sampler: Sampler, source: Source, inner: Array) -> Table | None:
-    """The table of a source that time does not enter, which takes a few samples only."""
-    mesh = sampler.members.mesh
-    in_block = source.series is not None and bool(source.series.path)  # its rule is out of reach
-    if len(inner) == 0 or in_block:
-        return None
-    if uses_time(source.rule, mesh.times.tolist(), index_counts=sampler.shared_parts_use_time):
-        return None
-    some = inner[np.unique(np.linspace(0, len(inner) - 1, 7).astype(int))]
-    samples = list(sampler.present(source, some.tolist()))
-    if len(set(samples)) > 1 or not _alike_throughout(source, inner.tolist()):
-        return None
-    return table_of([_level(mesh.boundaries[0], samples[0])], mesh.boundaries[-1], [], [])
+    def _from_rule(self, source: Source, hints: Iterable[float] = ()) -> Table:
+        marks = self._waiting[source] if source in self._waiting else self._landmarks(source)
+        return from_rule(self.mesh, partial(self._samples, source), marks.union(hints))
+
+    def _samples(self, source: Source, times: list[float]) -> list[Sample]:
+        """Sources with the same landmarks start on the same times, so they are sampled together."""
+        if source in self._waiting:
+            alike = [s for s, marks in self._waiting.items() if marks == self._waiting[source]]
+            for own in alike:
+                del self._waiting[own]
+            with suppress(RuleError):  # then each goes alone, and only those at fault fail
+                found = self.sampler.anywhere(alike, times)
+                self._early |= {s: (times, own) for s, own in zip(alike, found, strict=True)}
+        taken, samples = self._early.pop(source, ([], []))
+        return samples if taken == times else self.sampler.anywhere([source], times)[0]
 
 
 def _alike_throughout(source: Source, times: list[float]) -> bool:
@@ -86,112 +104,6 @@ def _alike_throughout(source: Source, times: list[float]) -> bool:
         return True
     members = source.series.over(times)
     if source.kind == BOUND:
-        return len({None if var is None else var.bounds for var in members}) == 1
+        present = [var for var in members if var is not None]
+        return not present or (len(present) == len(members) and len(set(bounds_of(present))) == 1)
     return len({row is not None and row.active for row in members}) == 1
-
-
-def _fit(matrix: Array, samples: list[Sample]) -> Array:
-    """Coefficients of each constant; exactly constant where the samples are."""
-    values = np.array([constants for _, constants in samples], dtype=float)
-    fit = matrix @ (values - values[0])
-    fit[0] += values[0]
-    return fit
-
-
-def _level(start: float, sample: Sample) -> Piece:
-    return Piece(start, sample[0], np.array([sample[1]], dtype=float))
-
-
-def _marks(mesh: Mesh, wanted: Iterable[float], gap: float) -> Array:
-    """The two ends, and those of `wanted` that lie between them and clear of each other."""
-    first, last = mesh.edges[[0, -1]]
-    marks = np.array(sorted(t for t in wanted if first + gap < t < last - gap))
-    marks = marks[np.diff(marks, prepend=first) > gap]
-    return np.r_[first, marks[:: len(marks) // _MOST_LANDMARKS + 1], last]
-
-
-def _from_rule(sampler: Sampler, source: Source, hints: Iterable[float] = ()) -> Table:
-    """Split the span until the numbers are polynomials on every piece."""
-    mesh = sampler.members.mesh
-    rounding = float(np.spacing(np.abs(mesh.edges).max()))
-    narrowest = max(_NARROWEST * mesh.span, 64 * rounding)
-    own_marks = landmarks([source.rule], mesh.times.tolist())
-    marks = _marks(mesh, {*hints, *own_marks, *sampler.shared_landmarks}, 8 * narrowest)
-    # Uneven steps keep the samples off round times, where a rule may say something special.
-    edges = np.union1d(marks, marks[0] + mesh.span * (np.arange(_PIECES) + 0.6180339887) / _PIECES)
-    pending = np.stack([edges[:-1], edges[1:]], axis=1)
-    pieces: list[Piece] = []
-    cuts: list[float] = marks.tolist()
-    sizes: Sizes = {}
-    taken = 0
-    while len(pending):
-        inset = pending + np.isin(pending, marks) * [narrowest / 8, -narrowest / 8]
-        times = np.clip(pending[:, :1] + np.diff(pending) * (_NODES + 1) / 2, *inset.T[:, :, None])
-        samples = sampler.anywhere(source, times.ravel().tolist())
-        if not taken:
-            _check_few({form for form, _ in samples}, 2 * _PIECES)
-        groups = [samples[k : k + len(_NODES)] for k in range(0, len(samples), len(_NODES))]
-        _grow(sizes, groups, np.diff(pending)[:, 0] / mesh.span)
-        if taken:
-            cuts += pending.ravel().tolist()
-        taken += len(samples)
-        split = []
-        for (start, end), own in zip(pending.tolist(), groups, strict=True):
-            fit = _fit(_FIT, own) if len({form for form, _ in own}) == 1 else None
-            share, exhausted = (end - start) / mesh.span, taken > _MOST_SAMPLES
-            blur = rounding / (end - start)
-            if fit is not None and (exhausted or _is_resolved(fit, sizes[own[0][0]], share, blur)):
-                pieces.append(Piece(start, own[0][0], fit))
-            elif exhausted or end - start < narrowest:
-                pieces.append(_level(start, own[-1]))
-            else:
-                middle = start + 0.4931 * (end - start)
-                split += [(start, middle), (middle, end)]
-        pending = np.array(split)
-    pieces.sort(key=lambda piece: piece.start)
-    jumps = [b.start for a, b in pairwise(pieces) if _jumps(a, b, sizes)]
-    return table_of(pieces, marks[-1], cuts, jumps)
-
-
-def _grow(sizes: Sizes, groups: list[list[Sample]], shares: Array) -> None:
-    """Keep each number's largest magnitude. A narrow peak counts for less, as in an integral."""
-    for own, share in zip(groups, shares, strict=True):
-        for form in {form for form, _ in own}:
-            typical = np.median(np.abs([numbers for f, numbers in own if f == form]), axis=0)
-            sizes[form] = np.maximum(sizes.get(form, 0.0), typical * min(1.0, 100 * share))
-
-
-def _is_resolved(fit: Array, size: Array, share: float, blur: float) -> bool:
-    """A piece that is a small `share` of the span may err more, short of hiding a jump.
-
-    `blur` is the rounding of a time over the piece's width. It is large with Julian dates.
-    """
-    noise = min(4 * blur, 1e-3) * np.abs(fit[1:]).sum(axis=0)
-    allowed = np.clip(_ACCURACY / (100 * share), _ACCURACY, _LEAST_JUMP / 100)
-    return bool((np.abs(fit[-2:]) <= noise + allowed * np.maximum(size, np.abs(fit[0]))).all())
-
-
-def _jumps(before: Piece, after: Piece, sizes: Sizes) -> bool:
-    if before.form != after.form:
-        return True
-    left, right = legendre.legval(1.0, before.fit), legendre.legval(-1.0, after.fit)
-    return bool((np.abs(right - left) > _LEAST_JUMP * np.fmax(sizes[after.form], abs(left))).any())
-
-
-def _from_mesh(sampler: Sampler, source: Source) -> Table:
-    """The numbers as polynomials through each element's own points."""
-    mesh = sampler.members.mesh
-    pieces = []
-    for number in range(mesh.nfe):
-        element = mesh.element(number)
-        samples = list(sampler.present(source, mesh.times[mesh.collocated(number)].tolist()))
-        form, count = Counter(form for form, _ in samples).most_common(1)[0]
-        if count == 1 and len({f.slots for f, _ in samples if f is not None}) > 1:
-            raise NotLocalError
-        same = [k for k, sample in enumerate(samples) if sample[0] == form]
-        matrix = points.fit_matrix(element.tau[element.collocated][same])
-        pieces.append(
-            Piece(mesh.boundaries[number], form, _fit(matrix, [samples[k] for k in same]))
-        )
-    _check_few({piece.form for piece in pieces}, max(8, mesh.nfe // 2))
-    return table_of(pieces, mesh.boundaries[-1], list(mesh.boundaries), [])

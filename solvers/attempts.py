@@ -162,7 +162,7 @@ def _unscaled(start: Prepared, scaling: Scaling, y: Array, lam: Array) -> tuple[
     x = reduction.restore(y * scaling.sizes[reduction.columns])
     point = start.at(np.where(np.isfinite(x), x, start.x))
     multipliers = np.where(np.isfinite(lam), lam, 0.0) * scaling.factors[:-1] / scaling.factors[-1]
-    return point, reduction.multipliers(point.x, np.append(multipliers, start.program.sense))
+    return point, reduction.multipliers(point.jacobian, np.append(multipliers, start.program.sense))
 
 
 def _verdict_on_error(backend: Backend, error: RuntimeError, request: Request) -> tuple[Ended, str]:

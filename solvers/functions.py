@@ -12,8 +12,8 @@ from scipy import sparse
 
 from ..discretizations.points import Array, Indices
 from .differences import ESTIMATES, estimated_gradient
-from .fusion import fused
-from .kernels import Kernel
+from .fusion import Fused, fused
+from .kernels import Code, Kernel
 from .prepared import Prepared
 from .scaling import Scaling
 
@@ -43,8 +43,11 @@ def _rows_of(vector: Any, places: Indices) -> Any:
 
 def _fan_out(matrix: sparse.csr_array, rows: Indices) -> tuple[Indices, Indices, Array]:
     """The entries in `rows` of a matrix: the place in `rows`, the column and the value of each."""
-    picked = matrix[rows].tocoo()
-    return picked.row.astype(np.intp), picked.col.astype(np.intp), picked.data
+    first = matrix.indptr[rows]
+    counts = matrix.indptr[rows + 1] - first
+    places = np.repeat(np.arange(len(rows)), counts)
+    picked = np.arange(len(places)) + (first - np.cumsum(counts) + counts)[places]
+    return places, matrix.indices[picked].astype(np.intp), matrix.data[picked]
 
 
 class Functions:
@@ -69,6 +72,7 @@ class Functions:
         self.y, self.p = ca.MX.sym("x", len(reduction.columns)), ca.MX.sym("p", 0)
         self.x = _times(self.spread, self.y, reduction.shift)
         self._given: dict[int, tuple[Any, ...]] = {}
+        self._fused: dict[tuple[Kernel, ...], list[Fused]] = {}
         last = len(factors) - 1
         self.constraints, self.objective = slice(0, last), slice(last, last + 1)
         self.f, self.g = self._values(self.objective), self._values(self.constraints)
@@ -79,25 +83,31 @@ class Functions:
             self._given[id(columns)] = columns, _rows_of(self.x, columns), numbers
         return self._given[id(columns)][1:]
 
-    def _call(self, kernel: Kernel, function: Any, *more: Any) -> Any:
-        given = self._inputs(kernel.columns, kernel.data)
-        return ca.vec(function.map(len(kernel.columns))(*given, *more))
+    def _call(self, own: Fused, function: Any, *more: Any) -> Any:
+        given = self._inputs(own.columns, own.data)
+        return ca.vec(function.map(len(own.columns))(*given, *more))
 
-    def _slopes(self, kernel: Kernel) -> Any:
+    def _slopes(self, own: Fused) -> Any:
         if self.derivatives not in ESTIMATES:
-            return self._call(kernel, kernel.code.gradient)
-        ranges = (ca.DM(part[kernel.columns].T) for part in self.ranges)
-        return self._call(kernel, estimated_gradient(kernel.code, self.derivatives), *ranges)
+            return self._call(own, own.code.gradient)
+        assert isinstance(own.code, Code)
+        ranges = (ca.DM(part[own.columns].T) for part in self.ranges)
+        return self._call(own, estimated_gradient(own.code, self.derivatives), *ranges)
 
-    def _used(self, mixing: Any) -> list[Kernel]:
-        counts = np.diff(sparse.csc_array(mixing).indptr)
-        return [kernel for kernel in self.kernels if counts[kernel.terms].any()]
+    def _used(self, mixing: Any) -> list[Fused]:
+        counts = np.bincount(mixing.indices, minlength=mixing.shape[1])
+        used = tuple(kernel for kernel in self.kernels if counts[kernel.terms].any())
+        if used not in self._fused:
+            apart = self.derivatives in ESTIMATES
+            self._fused[used] = [*map(Fused.of, used)] if apart else fused(used)
+        return self._fused[used]
 
     def _values(self, rows: slice) -> Any:
-        mixing = sparse.csc_array(self.mixing[rows])
+        mixing = self.mixing[rows]
         used = self._used(mixing)
-        matrix = sparse.hstack([self.linear[rows], *(mixing[:, k.terms] for k in used)])
-        outputs = ca.vertcat(self.y, *(self._call(k, k.code.value) for k in used))
+        terms = np.concatenate([np.empty(0, np.intp), *(own.terms.ravel() for own in used)])
+        matrix = sparse.hstack([self.linear[rows], mixing[:, terms]], format="csr")
+        outputs = ca.vertcat(self.y, *(self._call(own, own.code.value) for own in used))
         return _times(matrix, outputs, self.offset[rows])
 
     def _assemble(self, fixed: Any, parts: list[tuple[Any, Entries]]) -> Any:
@@ -124,13 +134,12 @@ class Functions:
     def _jacobian(self, rows: slice) -> Any:
         by_term = sparse.csr_array(self.mixing[rows].T)
         parts = []
-        for kernel in self._used(self.mixing[rows]):
-            output, column, inner = _fan_out(self.spread, kernel.columns.ravel())
-            which, row, outer = _fan_out(
-                by_term, kernel.term_numbers(kernel.columns.shape[1])[output]
-            )
+        for own in self._used(self.mixing[rows]):
+            terms, variables = own.slopes
+            output, column, inner = _fan_out(self.spread, variables)
+            which, row, outer = _fan_out(by_term, terms[output])
             entries = output[which], row, column[which], inner[which] * outer
-            parts.append((self._slopes(kernel), entries))
+            parts.append((self._slopes(own), entries))
         return self._assemble(self.linear[rows], parts)
 
     def gradient(self) -> Any:
@@ -143,20 +152,21 @@ class Functions:
         """The Lagrangian's Hessian as a function: its upper triangle, or the `whole` of it."""
         sigma, lam = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", self.g.numel())
         weights = _times(self.mixing.T, ca.vertcat(lam, sigma), np.zeros(self.mixing.shape[1]))
-        counts = np.diff(sparse.csc_array(self.mixing).indptr)
+        counts = np.bincount(self.mixing.indices, minlength=self.mixing.shape[1])
         parts = []
-        for own in fused(self._used(self.mixing)):
-            a, b = (own.columns[:, side].ravel() for side in own.pairs)
-            live = np.flatnonzero(np.repeat(counts[own.terms].any(axis=1), len(own.pairs[0])))
+        for own in self._used(self.mixing):
+            if not (entries_each := len(own.code.pairs[0])):
+                continue
+            a, b = (own.columns[:, side].ravel() for side in own.code.pairs)
+            live = np.flatnonzero(np.repeat(counts[own.terms].any(axis=1), entries_each))
             mirrored = live[a[live] != b[live]]
             outputs = np.append(live, mirrored)
             k, row, left = _fan_out(self.spread, np.append(a[live], b[mirrored]))
             j, column, right = _fan_out(self.spread, np.append(b[live], a[mirrored])[k])
             keep = np.full(len(j), True) if whole else row[j] <= column
             entries = outputs[k][j][keep], row[j][keep], column[keep], (left[j] * right)[keep]
-            bends = own.hessian.map(len(own.columns))
-            given = *self._inputs(own.columns, own.data), _rows_of(weights, own.terms)
-            parts.append((ca.vec(bends(*given)), entries))
+            bends = self._call(own, own.code.hessian, _rows_of(weights, own.terms))
+            parts.append((bends, entries))
         matrix = self._assemble(sparse.coo_array((self.y.numel(),) * 2), parts)
         return ca.Function("nlp_hess_l", [self.y, self.p, sigma, lam], [matrix])
 

@@ -1,33 +1,87 @@
-"""Kernels that belong to the same points, joined so that their Hessian is worked out once.
+"""Kernels that belong to the same points, joined into one function with several results.
 
 The equations of one point share most of their arithmetic, which separate kernels would repeat.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..discretizations.points import Array, Indices
-from .kernels import Code, Kernel, condensed
-
-_HEAVY = 40  # tokens in a shape. Smaller kernels gain less than joining them costs
+from .kernels import Code, Kernel, Rows, condensed, places_of
 
 Places = tuple[int, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class Fused:
-    """`hessian` takes a row each of `columns`, of `data` and of the weights of `terms`."""
+class _Joint:
+    """The functions of several Codes, each with the places of its variables and of its data."""
 
+    def __init__(self, *members: tuple[Code, Places, Places]) -> None:
+        x = self.x = ca.SX.sym("x", len({k for _, own, _ in members for k in own}))
+        data = self.data = ca.SX.sym("c", len({k for _, _, own in members for k in own}))
+        values = [
+            code.value(ca.vertcat(*(x[k] for k in own)), ca.vertcat(*(data[k] for k in given)))
+            for code, own, given in members
+        ]
+        self.values = ca.cse(ca.vertcat(*values))
+        self.value = ca.Function("value", [x, data], [self.values])
+        self.weights = ca.SX.sym("w", len(members))
+        entries = [(number, k) for number, (_, own, _) in enumerate(members) for k in own]
+        self.slopes = tuple(np.array(entries, dtype=np.intp).T)  # each one's member and variable
+
+    @cached_property
+    def gradient(self) -> Any:
+        slopes = ca.densify(ca.jacobian(self.values, self.x))
+        places = self.slopes[1] * self.values.numel() + self.slopes[0]
+        return condensed("gradient", [self.x, self.data], [ca.vec(slopes[places.tolist()])])
+
+    @cached_property
+    def _curvature(self) -> Any:
+        return ca.triu(ca.hessian(ca.dot(self.weights, self.values), self.x)[0])
+
+    @cached_property
+    def hessian(self) -> Any:
+        entries = ca.vertcat(*self._curvature.nonzeros())
+        return condensed("hessian", [self.x, self.data, self.weights], [entries])
+
+    @cached_property
+    def pairs(self) -> tuple[Indices, Indices]:
+        return places_of(self._curvature)
+
+
+_joint = lru_cache(maxsize=64)(_Joint)
+
+
+@dataclass(frozen=True, eq=False)
+class Fused(Rows):
+    """The Hessian of `code` takes a weight for each of a row's `terms`."""
+
+    code: Code | _Joint
     columns: Indices
     data: Array
     terms: Indices
-    hessian: Any
-    pairs: tuple[Indices, Indices]
+
+    @classmethod
+    def of(cls, *group: Kernel) -> "Fused":
+        terms, one = np.column_stack([kernel.term_numbers(1) for kernel in group]), group[0]
+        if len(group) == 1:
+            return cls(one.code, one.columns, one.data, terms)
+        columns, variables = _union([kernel.columns for kernel in group])
+        data, numbers = _union([kernel.data for kernel in group])
+        members = zip((kernel.code for kernel in group), variables, numbers, strict=True)
+        return cls(_joint(*members), columns, data, terms)
+
+    @property
+    def slopes(self) -> tuple[Indices, Indices]:
+        """The term and the variable of each result of the gradient."""
+        if isinstance(self.code, Code):
+            return np.repeat(self.terms, self.columns.shape[1]), self.columns.ravel()
+        members, places = self.code.slopes
+        return self.terms[:, members].ravel(), self.columns[:, places].ravel()
 
 
 def fused(kernels: Iterable[Kernel]) -> list[Fused]:
@@ -37,12 +91,12 @@ def fused(kernels: Iterable[Kernel]) -> list[Fused]:
         if home is None:
             groups.append(home := [])
         home.append(kernel)
-    return [own for own in map(_joined, groups) if len(own.pairs[0])]
+    return [Fused.of(*group) for group in groups]
 
 
 def _belongs(kernel: Kernel, group: list[Kernel]) -> bool:
     """Two inputs must be the same variable in every row, or in none."""
-    if min(len(kernel.code.shape), len(group[0].code.shape)) < _HEAVY:
+    if not (kernel.is_heavy and group[0].is_heavy):
         return False
     if len(kernel.columns) != len(group[0].columns):
         return False
@@ -58,35 +112,3 @@ def _union(tables: list[Any]) -> tuple[Any, list[Places]]:
     places = [first.setdefault(key, len(first)) for key in keys]
     parts = np.split(np.array(places, dtype=int), np.cumsum([t.shape[1] for t in tables])[:-1])
     return whole[:, [keys.index(key) for key in first]], [tuple(own.tolist()) for own in parts]
-
-
-def _joined(group: list[Kernel]) -> Fused:
-    terms, one = np.column_stack([kernel.term_numbers(1) for kernel in group]), group[0]
-    if len(group) == 1:
-        return Fused(one.columns, one.data, terms, one.code.hessian, one.code.pairs)
-    columns, variables = _union([kernel.columns for kernel in group])
-    data, numbers = _union([kernel.data for kernel in group])
-    members = tuple(zip((kernel.code for kernel in group), variables, numbers, strict=True))
-    return Fused(columns, data, terms, *_hessian(members, columns.shape[1], data.shape[1]))
-
-
-@lru_cache(maxsize=64)
-def _hessian(
-    members: tuple[tuple[Code, Places, Places], ...], variables: int, numbers: int
-) -> tuple[Any, tuple[Indices, Indices]]:
-    x, data, weights = (
-        ca.SX.sym("x", variables),
-        ca.SX.sym("c", numbers),
-        ca.SX.sym("w", len(members)),
-    )
-    values = [
-        code.value(ca.vertcat(*(x[k] for k in own)), ca.vertcat(*(data[k] for k in given)))
-        for code, own, given in members
-    ]
-    total = ca.cse(ca.dot(weights, ca.vertcat(*values)))
-    bends = ca.triu(ca.hessian(total, x)[0])
-    rows, columns = (np.array(own, dtype=np.intp) for own in bends.sparsity().get_triplet())
-    return condensed("hessian", [x, data, weights], [ca.vertcat(*bends.nonzeros())]), (
-        rows,
-        columns,
-    )

@@ -1,6 +1,6 @@
 """One small function and its derivatives, applied to many terms of the same shape."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
@@ -10,6 +10,9 @@ import numpy as np
 
 from ..discretizations.points import Array, Indices, Mask
 from .tape import Shape, operate, replay
+
+_HEAVY = 40  # tokens in a shape, from which its arithmetic outweighs the cost of a call
+_BLOCK = 256  # rows. CasADi takes longer to map a function over many rows than to call it on them
 
 
 def evaluate_rows(function: Any, *arguments: Array) -> list[Array]:
@@ -27,6 +30,12 @@ def condensed(name: str, inputs: list[Any], outputs: list[Any]) -> Any:
     return ca.Function(name, fresh, ca.cse(plain.call(fresh)))
 
 
+def places_of(matrix: Any) -> tuple[Indices, Indices]:
+    """The row and the column of each entry of a sparse CasADi matrix."""
+    rows, columns = matrix.sparsity().get_triplet()
+    return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+
+
 class RowFunction:
     """A CasADi function over a fixed number of rows, called without copying through Python.
 
@@ -35,19 +44,25 @@ class RowFunction:
 
     def __init__(self, function: Any, count: int, carried: bool = False) -> None:
         self.sizes = [(count, function.nnz_out(i)) for i in range(function.n_out())]
-        self.mapped = (function.mapaccum if carried else function.map)(count) if count else None
-        if self.mapped is not None:
-            self.buffer, self.run = self.mapped.buffer()
+        self.widths = [function.nnz_in(i) for i in range(function.n_in())]
+        step = max(count, 1) if carried or count < 4 * _BLOCK else _BLOCK
+        self.blocks = list(pairwise([*range(0, count, step), count]))
+        over = function.mapaccum if carried else function.map
+        self.mapped = {n: over(n) for n in {last - first for first, last in self.blocks}}
+        self.buffers = {n: own.buffer() for n, own in self.mapped.items()}
 
     def __call__(self, *arguments: Array) -> list[Array]:
-        inputs = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+        inputs = [np.ascontiguousarray(own, dtype=float).reshape(-1) for own in arguments]
         outputs = [np.empty(size) for size in self.sizes]
-        if self.mapped is not None:
-            for attach, arrays in ((self.buffer.set_arg, inputs), (self.buffer.set_res, outputs)):
-                for i, array in enumerate(arrays):
-                    if array.size:
-                        attach(i, array.reshape(-1).data)
-            self.run()
+        for first, last in self.blocks:
+            buffer, run = self.buffers[last - first]
+            for i, (array, width) in enumerate(zip(inputs, self.widths, strict=False)):
+                if array.size:
+                    buffer.set_arg(i, array[first * width : last * width].data)
+            for i, array in enumerate(outputs):
+                if array.size:
+                    buffer.set_res(i, array[first:last].reshape(-1).data)
+            run()
         return outputs
 
 
@@ -75,8 +90,14 @@ class Code:
         self.constants = [next(data) if c is None else ca.SX(c) for c in fixed]
         self.expression = replay(shape, self.variables, self.constants)
         self.value = ca.Function("value", [self.x, self.data], [ca.densify(self.expression)])
-        self._slope = ca.gradient(self.expression, self.x)
-        self.gradient = ca.Function("gradient", [self.x, self.data], [ca.densify(self._slope)])
+
+    @cached_property
+    def _slope(self) -> Any:
+        return ca.gradient(self.expression, self.x)
+
+    @cached_property
+    def gradient(self) -> Any:
+        return ca.Function("gradient", [self.x, self.data], [ca.densify(self._slope)])
 
     @cached_property
     def _curvature(self) -> Any:
@@ -107,22 +128,37 @@ class Code:
     @cached_property
     def pairs(self) -> tuple[Indices, Indices]:
         """The two variables of each entry in the Hessian's upper triangle."""
-        rows, columns = self._curvature.sparsity().get_triplet()
-        return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+        return places_of(self._curvature)
 
 
 _code = lru_cache(maxsize=512)(Code)
 
 
+class Rows:
+    """Inputs for a function: a row each of variable numbers and of data."""
+
+    columns: Indices
+    data: Array
+
+    @cached_property
+    def _mapped(self) -> dict[int, RowFunction]:
+        """By the id of the function."""
+        return {}
+
+    def call(self, function: Any, x: Array, *more: Array) -> Array:
+        if id(function) not in self._mapped:
+            self._mapped[id(function)] = RowFunction(function, len(self.columns))
+        return self._mapped[id(function)](x[self.columns], self.data, *more)[0]
+
+
 @dataclass(frozen=True, eq=False)
-class Kernel:
-    """Terms of one shape: a row each of variable numbers and of data."""
+class Kernel(Rows):
+    """Terms of one shape."""
 
     code: Code
     terms: slice  # their place among all the program's terms
     columns: Indices
     data: Array
-    _mapped: dict[int, RowFunction] = field(default_factory=dict)  # by the id of one in `code`
 
     @classmethod
     def of(cls, shape: Shape, first: int, columns: Indices, constants: Array) -> "Kernel":
@@ -131,14 +167,13 @@ class Kernel:
         terms = slice(first, first + len(columns))
         return cls(_code(shape, fixed), terms, columns, constants[:, varies])
 
+    @property
+    def is_heavy(self) -> bool:
+        return len(self.code.shape) >= _HEAVY
+
     def term_numbers(self, entries: int) -> Indices:
         """The term of each output, when every term has `entries` outputs."""
         return np.repeat(np.arange(self.terms.start, self.terms.stop), entries)
-
-    def call(self, function: Any, x: Array, *more: Array) -> Array:
-        if id(function) not in self._mapped:
-            self._mapped[id(function)] = RowFunction(function, len(self.columns))
-        return self._mapped[id(function)](x[self.columns], self.data, *more)[0]
 
     def simplified(self, x: Array, held: Mask) -> list["Kernel"]:
         """The same terms, with zeros and ones written into those that have no derivative at `x`.
@@ -149,13 +184,17 @@ class Kernel:
         inputs = np.hstack([x[self.columns], self.data])
         free = ~held[self.columns]
         special = np.hstack([~free, np.ones(self.data.shape, bool)]) & np.isin(inputs, (0, 1))
-        if not special.any():
+        broken = np.asarray(special.any(axis=1))
+        if not broken.any():
             return [self]
         first, second = self.code.pairs
-        slopes = self.call(self.code.gradient, x)
-        bends = self.call(self.code.hessian, x, np.ones(len(inputs)))
-        broken = np.asarray((~np.isfinite(slopes) & free).any(axis=1))
-        broken |= (~np.isfinite(bends) & free[:, first] & free[:, second]).any(axis=1)
+        free, given = free[broken], (x[self.columns[broken]], self.data[broken])
+        slopes = evaluate_rows(self.code.gradient, *given)[0]
+        bends = evaluate_rows(self.code.hessian, *given, np.ones(len(free)))[0]
+        wanted = np.hstack([free, free[:, first] & free[:, second]])
+        broken[broken] = (~np.isfinite(np.hstack([slopes, bends])) & wanted).any(axis=1)
+        if not broken.any():
+            return [self]
         numbers = np.where(special & broken[:, None], inputs, -1)
         cuts = [0, *(1 + np.flatnonzero(np.diff(numbers, axis=0).any(axis=1))).tolist()]
         pieces = []

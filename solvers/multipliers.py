@@ -70,7 +70,7 @@ class Conditions(Balance):
         columns, rows = reduction.columns, reduction.rows[:-1]
         sizes, self.factors, self.point = scaling.sizes[columns], scaling.factors, point
         turned = self.factors * np.append(np.ones(len(rows)), program.sense)
-        slopes = sparse.csr_array(reduction.jacobian(point.jacobian) * sizes * turned[:, None])
+        slopes = sparse.csr_array(point.reduced_jacobian * sizes * turned[:, None])
         body, x = program.rows(point.x)[rows], point.x[columns]
         room = np.array([x - program.lower[columns], program.upper[columns] - x]) / sizes
         slack = np.array([body - program.row_lower[rows], program.row_upper[rows] - body])
@@ -83,7 +83,7 @@ class Conditions(Balance):
     def unscaled(self, scaled: Array) -> tuple[Array, Array]:
         point = self.point
         remaining = np.append(scaled * self.factors[:-1] / self.factors[-1], point.program.sense)
-        return point.reduction.multipliers(point.x, remaining)
+        return point.reduction.multipliers(point.jacobian, remaining)
 
 
 def recover(

@@ -12,6 +12,8 @@ from .program import Program
 from .reduction import Reduction, pin, reduce
 from .scaling import Scaling, row_max, scale, variable_sizes
 
+_MET = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
@@ -23,7 +25,7 @@ class Prepared:
 
     @cached_property
     def scaling(self) -> Scaling:
-        return scale(self.reduction, self.layout, self.x, self.pinned, lambda: self.sizes)
+        return scale(self)
 
     @cached_property
     def sizes(self) -> Array:
@@ -36,14 +38,22 @@ class Prepared:
         return self.program.jacobian(self.x)
 
     @cached_property
+    def reduced_jacobian(self) -> sparse.csr_array:
+        return self.reduction.jacobian(self.jacobian)
+
+    @cached_property
     def row_sizes(self) -> Array:
         """How much each constraint changes when one of its variables changes by its size."""
         program = self.program
-        slopes = row_max(self.jacobian * self.sizes)
-        bends = row_max(program.curvature(self.x) * self.sizes**2) / 2
+        slopes = row_max(self.jacobian, self.sizes)
+        # The curvature of a long formula is costly, and can only matter in a row that is not met.
+        unmet = np.append(program.violations(self.x) > _MET * slopes[:-1], False)
+        doubtful = abs(program.mixing).T @ unmet > 0
+        kernels = [k for k in program.kernels if not k.is_heavy or doubtful[k.terms].any()]
+        bends = row_max(program.curvature(self.x, kernels), self.sizes**2) / 2
         # A steep slope, as of a square root near zero, must not excuse a violation.
         terms = np.nan_to_num(np.abs(program.terms(self.x)), posinf=0.0)
-        plain = np.maximum(row_max(program.linear * self.sizes), row_max(program.mixing * terms))
+        plain = np.maximum(row_max(program.linear, self.sizes), row_max(program.mixing, terms))
         sizes = np.minimum(np.maximum(slopes, bends), np.maximum(1e3 * plain, 1.0))[:-1]
         return np.where(sizes > 0, sizes, 1.0)
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..discretizations.points import Array, Mask
+from .fusion import Fused, fused
 from .kernels import Kernel
 
 
@@ -42,9 +43,15 @@ class Program:
     def row_of(self) -> dict[int, int]:
         return {id(row): number for number, row in enumerate(self.constraints)}
 
+    @cached_property
+    def fused(self) -> list[Fused]:
+        return fused(self.kernels)
+
     def terms(self, x: Array) -> Array:
-        parts = [kernel.call(kernel.code.value, x).ravel() for kernel in self.kernels]
-        return np.concatenate([np.empty(0), *parts])
+        values = np.empty(self.mixing.shape[1])
+        for own in self.fused:
+            values[own.terms] = own.call(own.code.value, x)
+        return values
 
     def rows(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -67,20 +74,13 @@ class Program:
         return self.mixing @ sparse.csr_array((values, (terms, columns)), shape=shape)
 
     def jacobian(self, x: Array) -> sparse.csr_array:
-        entries = [
-            (
-                k.call(k.code.gradient, x).ravel(),
-                k.term_numbers(k.columns.shape[1]),
-                k.columns.ravel(),
-            )
-            for k in self.kernels
-        ]
+        entries = [(own.call(own.code.gradient, x).ravel(), *own.slopes) for own in self.fused]
         return self.linear + self._by_term(entries)
 
-    def curvature(self, x: Array) -> sparse.csr_array:
-        """The second derivative of each row in each single variable."""
+    def curvature(self, x: Array, kernels: list[Kernel]) -> sparse.csr_array:
+        """The second derivative of each row in each single variable, from these kernels' terms."""
         entries = []
-        for kernel in self.kernels:
+        for kernel in kernels:
             first, second = kernel.code.pairs
             same = first == second
             values = kernel.call(kernel.code.hessian, x, np.ones(len(kernel.columns)))[:, same]

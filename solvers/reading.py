@@ -16,6 +16,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 from pyomo.dae import DerivativeVar, Integral
 from scipy import sparse
 
+from ..discretizations.internals import bounds_of
 from . import tape
 from .kernels import Kernel
 from .program import Program
@@ -260,6 +261,6 @@ def _variable_data(variables: list[Any]) -> tuple[Any, Any, Any]:
                     "TransformationFactory('core.relax_integer_vars')."
                 )
             continuous.add(id(var.domain))
-    lower, upper = np.array([var.bounds for var in variables], dtype=float).reshape(-1, 2).T
+    lower, upper = np.array(bounds_of(variables), dtype=float).reshape(-1, 2).T
     fixed = np.array([var.fixed for var in variables], dtype=bool)
     return np.where(np.isnan(lower), -inf, lower), np.where(np.isnan(upper), inf, upper), fixed

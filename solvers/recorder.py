@@ -4,12 +4,16 @@ For a shape that keeps coming, straight-line code checks that an expression has 
 variables and constants. That is several times as fast as walking the expression.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import count
+from math import isfinite
 from typing import Any
 
 from pyomo.core import value
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import numeric_expr as numeric
 
 from . import tape
 from .tape import CONSTANT, KINDS, NAMED, NUMBER, Shape, kind_of
@@ -20,6 +24,15 @@ _OFTEN = 24  # walks of one shape that cost as much as compiling its code
 _MOST_FOLLOWERS = 4
 _KINDS = {"+": tape.SUM, "*": tape.PRODUCT, "/": tape.DIVISION, "neg": tape.NEGATION}
 _KINDS |= {"**": tape.POWER} | dict.fromkeys(tape.FUNCTIONS, tape.FUNCTION)
+_USUAL = {  # a class that shows the kind at a glance
+    tape.VARIABLE: VarData,
+    tape.SUM: numeric.SumExpression,
+    tape.PRODUCT: numeric.ProductExpression,
+    tape.DIVISION: numeric.DivisionExpression,
+    tape.NEGATION: numeric.NegationExpression,
+    tape.POWER: numeric.PowExpression,
+    tape.FUNCTION: numeric.UnaryFunctionExpression,
+}
 
 
 class _OtherShapeError(Exception):
@@ -45,34 +58,40 @@ def _number(node: Any) -> float:
     return node if kind == NUMBER else float(value(node))
 
 
+def _constant(node: str) -> str:
+    return f"({node} if type({node}) in plain else number({node}))"
+
+
 @lru_cache(maxsize=256)
 def _picker(shape: Shape) -> Picker | None:
     """None for a shape with one of the rarer operations."""
     lines, variables, constants = ["def pick(n0):"], [], []
-    waiting, names, count = ["n0"], [], 1
+    waiting, names, numbers = ["n0"], [], count(1)
     for token in shape:
         names.append(node := waiting.pop())
         if isinstance(token, int):
             first = names[token]
             lines.append(f"if {node} is not {first} and inside({node}) is not {first}: raise Other")
         elif token == "c":
-            constants.append(f"{node} if type({node}) in plain else number({node})")
+            constants.append(_constant(node))
         elif token == "v" or token[0] in _KINDS:
             kind = tape.VARIABLE if token == "v" else _KINDS[token[0]]
-            lines.append(f"if kinds(type({node})) != {kind}: {node} = of_kind({node}, {kind})")
+            unusual = f"type({node}) is not usual{kind} and kinds(type({node})) != {kind}"
+            lines.append(f"if {unusual}: {node} = of_kind({node}, {kind})")
             if token == "v":
                 variables.append(node)
                 continue
             name, detail = token
-            parts = [f"n{count + k}" for k in range(2 if name == "**" else detail)]
-            count += len(parts)
-            if kind == tape.SUM:
-                lines.append(f"if {node}.nargs() != {detail}: raise Other")
-            elif kind == tape.FUNCTION:
+            parts = [f"n{next(numbers)}" for _ in range(2 if name == "**" else detail)]
+            if kind == tape.FUNCTION:
                 lines.append(f"if {node}.getname() != {name!r}: raise Other")
-            lines.append(f"{', '.join(parts)}, = {node}.args")
+            if kind == tape.SUM:
+                lines.append(f"if len(terms := {node}.args) != {detail}: raise Other")
+            source = "terms" if kind == tape.SUM else f"{node}.args"
+            lines.append(f"{', '.join(parts)}, = {source}")
             if name == "**":
-                lines.append(f"if number({parts.pop()}) != float('{detail!r}'): raise Other")
+                power = repr(detail) if isfinite(detail) else f"float('{detail}')"
+                lines.append(f"if {_constant(parts.pop())} != {power}: raise Other")
             waiting += parts
         else:
             return None
@@ -80,15 +99,21 @@ def _picker(shape: Shape) -> Picker | None:
     lines.append(f"if len(set(map(id, variables))) != {len(variables)}: raise Other")
     lines.append(f"return variables, [{', '.join(constants)}]")
     scope = {"kinds": KINDS.get, "inside": _inside, "of_kind": _of_kind, "number": _number}
+    scope |= {f"usual{kind}": cls for kind, cls in _USUAL.items()}
     made: dict[str, Picker] = {}
     exec("\n ".join(lines), scope | {"plain": {float, int}, "Other": _OtherShapeError}, made)
     return made["pick"]
 
 
+@lru_cache(maxsize=256)
+def _walks(shape: Shape) -> Iterator[int]:
+    """They are counted over all models, since each mesh of a problem has the same shapes."""
+    return count(1)
+
+
 @dataclass(eq=False)
 class _Known:
     shape: Shape
-    walks: int = 0
     pick: Picker | None = None
     followers: list["_Known"] = field(default_factory=list)  # the shapes that came next
 
@@ -110,8 +135,7 @@ class Recorder:
             return known.shape, variables, constants
         shape, variables, constants = tape.record(node)
         known = self._known.setdefault(shape, _Known(shape))
-        known.walks += 1
-        if known.walks == _OFTEN:
+        if known.pick is None and next(_walks(shape)) >= _OFTEN:
             known.pick = _picker(shape)
         if known.pick is not None:
             self._last.followers[:] = [known, *self._last.followers][:_MOST_FOLLOWERS]

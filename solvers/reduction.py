@@ -4,6 +4,7 @@ With the derivatives left in, the linear solver's work grows much faster than th
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -39,12 +40,16 @@ class Reduction:
 
     def jacobian(self, full: sparse.csr_array) -> sparse.csr_array:
         """The Jacobian of the remaining rows, from that of the whole program."""
-        rows, columns, values = self.pivots
-        solved = sparse.csr_array((1 / values, (columns, rows)), shape=full.shape[::-1])
-        select = sparse.eye_array(full.shape[1], format="csc")[:, self.columns]
+        solved, select = self._substitution
         return full[self.rows] @ (select - solved @ (full @ select))
 
-    def multipliers(self, x: Array, remaining: Array) -> tuple[Array, Array]:
+    @cached_property
+    def _substitution(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        (rows, columns, values), shape = self.pivots, self.program.linear.shape
+        solved = sparse.csr_array((1 / values, (columns, rows)), shape=shape[::-1])
+        return solved, sparse.eye_array(shape[1], format="csr")[:, self.columns]
+
+    def multipliers(self, jacobian: sparse.csr_array, remaining: Array) -> tuple[Array, Array]:
         """Multipliers of every row, the objective's last, and the Lagrangian's gradient.
 
         A row that was solved for a variable takes the value that makes that variable stationary.
@@ -52,7 +57,7 @@ class Reduction:
         rows, columns, values = self.pivots
         multipliers = np.zeros(len(self.program.offset))
         multipliers[self.rows] = remaining
-        transposed = self.program.jacobian(x).T.tocsr()
+        transposed = jacobian.T
         for _ in range(_PASSES + 2):  # the pivots form a triangular system of this depth
             multipliers[rows] -= (transposed @ multipliers)[columns] / values
         return multipliers, transposed @ multipliers

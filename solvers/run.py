@@ -93,7 +93,7 @@ def decided_without_solving(start: Prepared) -> Outcome | None:
     if point.infeasibility > FEASIBLE:
         return Outcome(point, Ended.infeasible, "no variable is free to meet the constraints")
     remaining = np.append(np.zeros(len(reduction.rows) - 1), program.sense)
-    pair = reduction.multipliers(point.x, remaining)
+    pair = reduction.multipliers(point.jacobian, remaining)
     return Outcome(point, Ended.optimal, "the constraints leave nothing to choose", *pair)
 
 

@@ -6,9 +6,9 @@ that would matter in its constraints. An angle's size is at most one turn.
 The user's `scaling_factor` suffix overrides all of this.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pyomo.core import Suffix
@@ -18,6 +18,9 @@ from ..discretizations.points import Array, Indices, Mask
 from .layout import Layout
 from .program import Program
 from .reduction import Reduction
+
+if TYPE_CHECKING:
+    from .prepared import Prepared
 
 _DOUBTFUL = 1e-2  # a smaller guess may be rounding noise, or a way to say "not quite zero"
 _NOISE = 1e-6
@@ -51,10 +54,12 @@ def _group_max(layout: Layout, values: Array, where: Mask) -> Array:
     return largest
 
 
-def row_max(matrix: sparse.csr_array) -> Array:
-    if matrix.shape[1] == 0:
-        return np.zeros(matrix.shape[0])
-    return abs(matrix).max(axis=1).toarray().ravel()
+def row_max(matrix: sparse.csr_array, weights: Array | None = None) -> Array:
+    """The largest magnitude in each row, with each column first multiplied by its weight."""
+    entries = np.abs(matrix.data if weights is None else matrix.data * weights[matrix.indices])
+    largest, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    largest[filled] = np.maximum.reduceat(entries, matrix.indptr[:-1][filled])
+    return largest
 
 
 def _nudged(program: Program, x: Array, sizes: Array, movable: Mask) -> Array:
@@ -155,12 +160,12 @@ def _sizes_that_matter(
     point = _nudged(program, x, sizes, known & ~pinned)
     slopes = abs(program.jacobian(point))
     terms = np.nan_to_num(np.abs(program.terms(point)), posinf=0.0)
-    constants = np.maximum(row_max(program.mixing * terms), np.abs(program.offset))
+    constants = np.maximum(row_max(program.mixing, terms), np.abs(program.offset))
     for bound in (program.row_lower, program.row_upper):
         constants[:-1] = np.maximum(constants[:-1], np.where(np.isfinite(bound), np.abs(bound), 0))
     doubtful = slopes @ np.where(known, 0.0, np.abs(x))
     magnitude = np.maximum(
-        row_max(slopes * sizes), np.where(constants > 10 * doubtful, constants, 0)
+        row_max(slopes, sizes), np.where(constants > 10 * doubtful, constants, 0)
     )
     if objective:
         magnitude[:-1] = 0.0
@@ -171,7 +176,8 @@ def _sizes_that_matter(
     rng = np.random.default_rng(0)
     family = np.round(program.pattern @ rng.integers(1, 2**20, layout.groups)[layout.group])
     found = np.full(layout.groups, np.inf)
-    for matrix, power in ((slopes, 1.0), (abs(program.curvature(point)) / 2, 0.5)):
+    bends = program.curvature(point, [k for k in program.kernels if not known[k.columns].all()])
+    for matrix, power in ((slopes, 1.0), (abs(bends) / 2, 0.5)):
         entries = matrix.tocoo()
         use = ~known[entries.col] & (entries.data > 0) & (magnitude[entries.row] > 0)
         rows, columns = entries.row[use], entries.col[use]
@@ -184,23 +190,19 @@ def _sizes_that_matter(
     return found
 
 
-def scale(
-    reduction: Reduction, layout: Layout, x: Array, pinned: Mask, own: Callable[[], Array]
-) -> Scaling:
-    """Sizes for the variables, and factors that bring each row's largest slope to one.
-
-    `own` gives the sizes that hold if the user has stated none.
-    """
-    program = reduction.program
+def scale(start: "Prepared") -> Scaling:
+    """Sizes for the variables, and factors that bring each row's largest slope to one."""
+    program, reduction, layout = start.program, start.reduction, start.layout
+    x, pinned = start.x, start.pinned
     given_columns, given_rows = user_factors(program, layout)
     stated = not np.isnan(given_columns).all()
-    sizes = variable_sizes(program, layout, x, pinned, given_columns) if stated else own()
+    sizes = variable_sizes(program, layout, x, pinned, given_columns) if stated else start.sizes
 
     def slopes_at(point: Array) -> tuple[Array, float]:
         """Each row's largest scaled slope, and the sum of the objective's."""
-        slopes = abs(reduction.jacobian(program.jacobian(point))) * sizes[reduction.columns]
-        slopes = sparse.csr_array(slopes)
-        return row_max(slopes), float(slopes[[-1]].sum())
+        slopes = start.reduced_jacobian if point is x else start.at(point).reduced_jacobian
+        own, last = sizes[reduction.columns], slice(*slopes.indptr[-2:])
+        return row_max(slopes, own), float(np.abs(slopes.data[last]) @ own[slopes.indices[last]])
 
     moved = _nudged(program, x, sizes, ~pinned)[reduction.columns]
     ahead = reduction.spread @ moved + reduction.shift
@@ -218,7 +220,7 @@ def scale(
 
 def objective_slope(program: Program, layout: Layout) -> int:
     """The sum of the scaled objective's slopes: one a point, or barrier terms would swamp it."""
-    return int(max(layout.points, program.pattern[[-1]].nnz, 5))
+    return int(max(layout.points, np.diff(program.pattern.indptr[-2:])[0], 5))
 
 
 def unit_scaling(reduction: Reduction) -> Scaling:

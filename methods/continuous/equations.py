@@ -9,7 +9,8 @@ import casadi as ca
 import numpy as np
 
 from ...discretizations.points import Array, Indices
-from ...results.dynamics import Dynamics, forms_at, system_of
+from ...results.dynamics import Dynamics
+from ...results.recognition import forms_at, system_of
 from ...results.system import System
 from ...solvers.kernels import evaluate_rows
 from .statics import Statics

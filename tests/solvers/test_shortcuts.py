@@ -48,8 +48,8 @@ def test_joined_kernels_have_the_hessian_of_their_members():
     def total(groups):
         hessian = np.zeros((size, size))
         for own in groups:
-            values = own.hessian(x[own.columns].T, own.data.T, weights[own.terms].T).full().T
-            sides = np.sort([own.columns[:, side] for side in own.pairs], axis=0)
+            values = own.call(own.code.hessian, x, weights[own.terms])
+            sides = np.sort([own.columns[:, side] for side in own.code.pairs], axis=0)
             np.add.at(hessian, tuple(sides), values)
         return hessian
 
