@@ -62,11 +62,15 @@ class Expander:
         """Make every member at the points `new`, which are already in the set."""
         for series in self.variables:  # in order of time, which Pyomo's own expansion is not
             members = stored(series.anchor)
-            t = None
+            t, first, alike = None, None, internals.has_alike_members(series.anchor)
             try:
                 for t in new:
-                    if series.key(t) not in members:
-                        internals.create(series.anchor, series.key(t))
+                    if (key := series.key(t)) in members:
+                        continue
+                    if first is None or not alike:
+                        first = internals.create(series.anchor, key)
+                    else:
+                        internals.create_like(first, key)
             except Exception as error:
                 raise RuleError(series.anchor, t, error) from error
         inactive = [

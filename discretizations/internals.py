@@ -50,6 +50,19 @@ def create(component: Any, index: Any) -> Any:
     return component._getitem_when_not_present(index)
 
 
+def create_like(first: Any, index: Any) -> None:
+    """Make another member of a Var whose rules give all the domain and bounds of `first`."""
+    var = first.parent_component()
+    member = var._data[index] = first.copy(first)
+    member._index = index
+    if var._rule_init is not None:
+        member.set_value(var._rule_init(var.parent_block(), index))
+
+
+def has_alike_members(var: Any) -> bool:
+    return var._rule_domain.constant() and not has_bounds_by_index(var)
+
+
 def integrand(integral: Any) -> Callable[..., Any]:
     """The user's rule inside an Integral's trapezoid sum, or inside a sum of ours."""
     total = integral._rule._fcn

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..discretizations.discretize import Plan
 from ..discretizations.mesh import Mesh
-from ..discretizations.points import Array
+from ..discretizations.points import Array, fit_matrix
 from ..results.analysis import Arc
+from ..results.polynomials import by_element
 from .guess import Guess
 from .remesh import equidistributed, fixed_edges, plan_with
 from .request import PhaseRequest
@@ -73,8 +74,13 @@ def _forced(start: Arc, mesh: Mesh) -> float:
     """How often the busiest rate swings between its upper and lower thirds along the guess."""
     dynamics, members = start.dynamics, start.dynamics.members
     t = mesh.edges[0] + mesh.span * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    z = dynamics.curves.between(t)
+    # Some schemes' polynomials pass through the derivatives too. Unguessed, those make ripples.
+    x, groups = members.values[:, members.states], members.mesh.groups()
+    fits = ((numbers, fit_matrix(element.tau) @ x[at]) for element, numbers, at in groups)
+    z[:, members.states] = by_element(members.mesh, fits).near(t)(t)
     with np.errstate(all="ignore"):
-        rates = dynamics.completed(dynamics.curves.between(t), t, t)[:, members.rates]
+        rates = dynamics.completed(z, t, t)[:, members.rates]
     swings = 0
     for rate, k in zip(np.nan_to_num(rates.T), members.states, strict=True):
         low, high = np.percentile(rate, [10, 90])

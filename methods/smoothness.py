@@ -16,7 +16,7 @@ from ..results.analysis import Arc
 MOST_NCP = 12
 _SMOOTH = 0.6  # the least fall of the logarithm, per degree, at which more degrees are trusted
 _MOST_PARTS = 6
-_MARGIN = 4.0
+_MARGIN = 10.0  # a few more points cost less than another pass
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from .differences import ESTIMATES, estimated_gradient
 from .fusion import Fused, fused
 from .kernels import Code, Kernel
 from .prepared import Prepared
+from .program import matrix_of
 from .scaling import Scaling
 
 # The matrix entries that one kernel's outputs add to: output number, row, column, factor.
@@ -127,7 +128,7 @@ class Functions:
             [e[0] + start for (_, e), start in zip(parts, starts, strict=False)]
         )
         factors = np.concatenate([entries[3] for _, entries in parts])
-        matrix = sparse.csc_array((factors, (place[fixed.nnz :], sources)), (len(keys), starts[-1]))
+        matrix = matrix_of(factors, place[fixed.nnz :], sources, (len(keys), starts[-1]))
         values = _times(matrix, ca.vertcat(*(outputs for outputs, _ in parts)), base)
         return ca.sparsity_cast(ca.densify(values), pattern)
 

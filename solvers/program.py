@@ -12,6 +12,11 @@ from .fusion import Fused, fused
 from .kernels import Kernel
 
 
+def matrix_of(values: Array, rows: Any, columns: Any, shape: tuple[int, int]) -> sparse.csr_array:
+    """With narrow indices, which then save memory in every product."""
+    return sparse.csr_array((values, (rows.astype(np.intc), columns.astype(np.intc))), shape=shape)
+
+
 @dataclass(eq=False)
 class Program:
     """The rows `linear @ x + offset + mixing @ terms(x)`: the constraints, then the objective.
@@ -71,7 +76,7 @@ class Program:
             return sparse.csr_array(self.linear.shape)
         values, terms, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
         values = np.where(np.isfinite(values), values, 0.0)
-        return self.mixing @ sparse.csr_array((values, (terms, columns)), shape=shape)
+        return self.mixing @ matrix_of(values, terms, columns, shape)
 
     def jacobian(self, x: Array) -> sparse.csr_array:
         entries = [(own.call(own.code.gradient, x).ravel(), *own.slopes) for own in self.fused]
@@ -95,7 +100,7 @@ class Program:
         terms = [np.empty(0, int), *(k.term_numbers(k.columns.shape[1]) for k in self.kernels)]
         columns = [np.empty(0, int), *(k.columns.ravel() for k in self.kernels)]
         where = np.concatenate(terms), np.concatenate(columns)
-        return sparse.csr_array((np.ones(len(where[0])), where), shape=shape)
+        return matrix_of(np.ones(len(where[0])), *where, shape)
 
     @cached_property
     def nonlinear_pattern(self) -> sparse.csr_array:

@@ -1,5 +1,6 @@
 """Reading a Pyomo model into a Program."""
 
+from array import array
 from math import inf
 from typing import Any
 
@@ -24,8 +25,8 @@ from .recorder import Recorder
 from .tape import CONSTANT, DIVISION, NAMED, NEGATION, NUMBER, PRODUCT, SUM, VARIABLE, kind_of
 
 Part = tuple[Any, float]  # an expression and its factor
-# The rows, factors, variable columns and constants of the terms of one shape.
-_Group = tuple[list[int], list[float], list[int], list[float], tape.Shape]
+# Arrays of the rows, factors, variable columns and constants of the terms of one shape.
+_Group = tuple[Any, Any, Any, Any, tape.Shape]
 
 _LONG_SUM = 24  # a factor before a sum this long, as in `tf * integral`, is multiplied through
 
@@ -36,10 +37,8 @@ class _Reader:
     def __init__(self) -> None:
         self.variables: list[Any] = []
         self.column_of: dict[int, int] = {}
-        self.starts = [0]
-        self.columns: list[int] = []
-        self.coefficients: list[float] = []
-        self.offsets: list[float] = []
+        self.starts, self.columns = array("i", [0]), array("i")
+        self.coefficients, self.offsets = array("d"), array("d")
         self.record = Recorder()
         self.groups: dict[int, _Group] = {}  # by the id of the shape
 
@@ -116,7 +115,7 @@ class _Reader:
             return factor * value(node)
         group = self.groups.get(id(shape))
         if group is None:
-            group = self.groups[id(shape)] = [], [], [], [], shape
+            group = self.groups[id(shape)] = array("i"), array("d"), array("q"), array("d"), shape
         group[0].append(len(self.offsets))
         group[1].append(float(factor))
         group[2].extend(map(self.column, variables))
@@ -128,9 +127,14 @@ class _Reader:
         expression = constraint.expr
         if type(expression) in (EqualityExpression, InequalityExpression):
             left, right = expression.args
+            equal = type(expression) is EqualityExpression
+            if equal and type(left) is LinearExpression and type(right) is float and right == 0:
+                self.offsets.append(self._add_linear(left, 1.0))  # as most of a scheme's rows are
+                self.starts.append(len(self.columns))
+                return 0.0, 0.0
             if kind_of(left) > CONSTANT and kind_of(right) > CONSTANT:
                 self.add_row((left, 1.0), (right, -1.0))
-                return 0.0 if type(expression) is EqualityExpression else -inf, 0.0
+                return 0.0 if equal else -inf, 0.0
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         self.add_row((body, 1.0))
         return -inf if lower is None else lower, inf if upper is None else upper
@@ -198,11 +202,11 @@ def read(model: Any) -> Program:
     objective = the_objective(model)
     constraints = list(model.component_data_objects(Constraint, active=True))
     reader = _Reader()
-    bounds = []
+    bounds = array("d")
     row = None
     try:
         for row in constraints:
-            bounds.append(reader.add_constraint(row))
+            bounds.extend(reader.add_constraint(row))
         row = objective
         reader.add_row((0.0 if objective is None else objective.expr, 1.0))
     except tape.UnsupportedExpressionError as error:
@@ -213,19 +217,21 @@ def read(model: Any) -> Program:
     variables = reader.variables
     lower, upper, fixed = _variable_data(variables)
     shape = (len(constraints) + 1, len(variables))
-    linear = sparse.csr_array((reader.coefficients, reader.columns, reader.starts), shape, float)
+    entries = (np.array(own) for own in (reader.coefficients, reader.columns, reader.starts))
+    linear = sparse.csr_array(tuple(entries), shape)
     linear.sum_duplicates()
     linear.eliminate_zeros()
     kernels: list[Kernel] = []
-    rows: list[int] = []
-    factors: list[float] = []
+    rows, factors = array("i"), array("d")
     for own_rows, own_factors, columns, constants, form in reader.groups.values():
         count = len(own_rows)
         data = np.array(constants, dtype=float).reshape(count, -1)
         kernels.append(Kernel.of(form, len(rows), np.reshape(columns, (count, -1)), data))
         rows += own_rows
         factors += own_factors
-    mixing = sparse.csr_array((factors, (rows, range(len(rows)))), (shape[0], len(rows)), float)
+    mixing = sparse.csr_array(
+        (factors, (rows, np.arange(len(rows), dtype=np.intc))), (shape[0], len(rows))
+    )
     mixing.eliminate_zeros()
     row_lower, row_upper = np.array(bounds, dtype=float).reshape(-1, 2).T
     return Program(

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..discretizations.points import Array, Indices, Mask
 from .layout import Layout
-from .program import Program
+from .program import Program, matrix_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Reduction:
     @cached_property
     def _substitution(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         (rows, columns, values), shape = self.pivots, self.program.linear.shape
-        solved = sparse.csr_array((1 / values, (columns, rows)), shape=shape[::-1])
+        solved = matrix_of(1 / values, columns, rows, shape[::-1])
         return solved, sparse.eye_array(shape[1], format="csr")[:, self.columns]
 
     def multipliers(self, jacobian: sparse.csr_array, remaining: Array) -> tuple[Array, Array]:
@@ -121,7 +121,7 @@ def reduce(
     free = ~pinned
     free[columns] = False
     select = sparse.diags_array(free.astype(float), format="csr")
-    solved = sparse.csr_array((1 / values, (columns, rows)), shape=(size, count))
+    solved = matrix_of(1 / values, columns, rows, (size, count))
     known = np.where(pinned, x, 0.0)
     spread = select - solved @ program.linear @ select
     target = np.append(np.where(equalities, program.row_lower, 0.0), 0.0)

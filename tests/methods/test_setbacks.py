@@ -181,3 +181,10 @@ def test_the_first_mesh_resolves_a_fast_forcing():
     solution = lt.solve(minimise_integral(m, lambda m, t: m.u[t] ** 2), time_limit=60)
     assert solution.history.points.iloc[0] > 20 * 200 / math.tau
     assert solution.objective == approx((1 - math.sin(200)) ** 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("scheme", ["hlgl", "lobatto"])
+def test_unguessed_derivatives_are_not_taken_for_cycles(scheme):
+    """These schemes' polynomials pass through the derivatives, which the model leaves unset."""
+    firsts = [lt.solve(lt.models.spiral_time, own).history.iloc[0] for own in ("radau", scheme)]
+    assert firsts[1]["elements"] <= 1.1 * firsts[0]["elements"]

@@ -1,13 +1,17 @@
 """What makes a large model quick must not change what is read from it."""
 
+import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyomo.core.expr.calculus.derivatives import differentiate
 
 import lowthrust as lt
 from lowthrust.solvers import tape
 from lowthrust.solvers.fusion import fused
+from lowthrust.solvers.kernels import evaluate_rows
 from lowthrust.solvers.reading import read
 from lowthrust.solvers.recorder import Recorder
 
@@ -57,3 +61,29 @@ def test_joined_kernels_have_the_hessian_of_their_members():
     assert max(own.terms.shape[1] for own in joined) > 5
     apart = total([own for kernel in program.kernels for own in fused([kernel])])
     np.testing.assert_allclose(total(joined), apart, rtol=1e-7, atol=1e-13 * np.abs(apart).max())
+
+
+def test_joined_kernels_have_the_values_and_slopes_that_pyomo_finds():
+    m = lt.models.betts()
+    pyo.TransformationFactory("lowthrust.radau").apply_to(m, nfe=1, ncp=2)
+    program = read(m)
+    x = np.nan_to_num(program.current_values())
+    for var, value in zip(program.variables, x.tolist(), strict=True):
+        var.value = value
+    rows, slopes = program.rows(x), program.jacobian(x).toarray()
+    for row in m.motion.values():
+        number = program.row_of[id(row)]
+        expected = differentiate(row.body, wrt_list=program.variables)
+        np.testing.assert_allclose(rows[number], pyo.value(row.body), rtol=1e-10)
+        size = np.abs(expected).max()
+        np.testing.assert_allclose(slopes[number], expected, rtol=1e-8, atol=1e-14 * size)
+
+
+@pytest.mark.parametrize("count", [0, 1, 1023, 1024, 1300])
+def test_a_function_over_rows_is_the_same_in_blocks(count):
+    a, b = ca.SX.sym("a", 2), ca.SX.sym("b")
+    rows = np.random.default_rng(0).normal(size=(count, 3))
+    function = ca.Function("f", [a, b], [a * b, b + 1])
+    products, sums = evaluate_rows(function, rows[:, :2], rows[:, 2])
+    np.testing.assert_array_equal(products, rows[:, :2] * rows[:, 2:])
+    np.testing.assert_array_equal(sums, rows[:, 2:] + 1)
