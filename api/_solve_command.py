@@ -14,6 +14,12 @@ from ._exits import bad_input
 from ._figures import as_table, figures_of
 from ._files import SOLVE_FILES, write_solution
 
+_UNREFINED = "The mesh was not refined: see max_error. Give --tol to set a limit."
+_IMPULSIVE = (
+    "Impulses only approximate the thrust: see max_error. Give a larger --nfe, or solve by "
+    "collocation with this solution as --guess."
+)
+
 
 @click.command("solve")
 @click.argument("name")
@@ -72,7 +78,8 @@ def solve_command(
         arguments.check_folder(out, SOLVE_FILES)
         strategy = None if refine.lower() == "none" else refine
 
-        from .methods.request import DEFAULT_TOL  # slow to load, so after the checks
+        from .methods.hddp.options import HDDP  # slow to load, so after the checks
+        from .methods.request import DEFAULT_TOL
         from .missions.solving import solve_quietly
 
         started = time.perf_counter()
@@ -88,4 +95,4 @@ def solve_command(
         click.echo(f"Not converged. {solution.message}", err=True)
         sys.exit(1)
     if tol is None and solution.verify().max_error > DEFAULT_TOL:
-        click.echo("The mesh was not refined: see max_error. Give --tol to set a limit.", err=True)
+        click.echo(_IMPULSIVE if isinstance(chosen, HDDP) else _UNREFINED, err=True)

@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
-from math import inf
 from typing import Any
 
 import click
@@ -28,7 +27,7 @@ ITERATIONS = 20
 
 def start(count: int) -> Start:
     method = lt.HDDP(nfe=count, start="spiral")
-    job = Job.of(lt.models.geo_raise, method, "lowthrust.ipopt", None, None, None, None, False, inf)
+    job = Job.of(lt.models.geo_raise, method)
     return start_of(job.setting(None), method)
 
 

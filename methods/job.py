@@ -45,13 +45,13 @@ class Job:
         cls,
         build: Callable[[], Any],
         method: Any,
-        solver: Any,
-        tol: float | None,
-        refine: str | None,
-        options: Mapping[str, Any] | None,
-        time_limit: float | None,
-        tee: bool,
-        progress_after: float,
+        solver: Any = "lowthrust.ipopt",
+        tol: float | None = None,
+        refine: str | None = None,
+        options: Mapping[str, Any] | None = None,
+        time_limit: float | None = None,
+        tee: bool = False,
+        progress_after: float = inf,
     ) -> "Job":
         started, watch = time.perf_counter(), Stopwatch()
         request.check_tol(tol)
@@ -74,8 +74,11 @@ class Job:
 
     def run(self, guess: Any) -> Solution:
         """From the user's guess, or with None from the model's own values."""
+        return self._finish(self.phases, self._start(guess))
+
+    def _start(self, guess: Any) -> Guess | None:
         start, self.transcriber.on_guess = _read_guess(guess, self.transcriber.model)
-        return self._finish(self.phases, start)
+        return start
 
     def follow(self, lead: Lead, patience: int | None = None) -> Solution:
         """From a start that a search has found, in `patience` iterations on the first mesh."""
@@ -99,8 +102,7 @@ class Job:
 
     def setting(self, guess: Any) -> "Setting":
         """What `run` would hand to a method that is not collocation."""
-        start, self.transcriber.on_guess = _read_guess(guess, self.transcriber.model)
-        return self._setting(self.phases, start, History(inf))
+        return self._setting(self.phases, self._start(guess), History(inf))
 
     def _setting(
         self, phases: list[request.PhaseRequest], start: Guess | None, history: History
@@ -110,11 +112,8 @@ class Job:
         return Setting(self.transcriber, phases, start, history, self.tol, bool(self.strategy))
 
     def _finish(self, phases: list[request.PhaseRequest], start: Guess | None) -> Solution:
-        transcriber, watch, history = (
-            self.transcriber,
-            self.transcriber.watch,
-            History(self.talk_from),
-        )
+        transcriber, history = self.transcriber, History(self.talk_from)
+        watch = transcriber.watch
         analysis, status, message, gains = self._answer(phases, start, history)
         with watch("analyse"):
             analysis = with_boundary_controls(analysis)

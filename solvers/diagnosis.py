@@ -10,8 +10,10 @@ from pyomo.opt import TerminationCondition as Ended
 from .kernels import Code, evaluate_rows
 from .outcome import FEASIBLE, Outcome
 from .prepared import Prepared
+from .program import Program
 from .tape import CONSTANT, NAMED, VARIABLE, kind_of, record
 
+_MOST_NODES = 200_000  # in the expressions. IDAES walks every one, which takes long
 _SHOWN = 3
 _ADVICE = {
     Ended.infeasible: "The problem seems infeasible: check these constraints and the bounds that "
@@ -140,21 +142,22 @@ def _innermost_failure(root: Any, point: Prepared) -> Any:
 
 def _structure(point: Prepared) -> list[str]:
     """Degrees of freedom, and equations that outnumber the variables they hold."""
-    from idaes.core.util.model_statistics import degrees_of_freedom
-
-    program = point.program
-    in_inequalities_only = (
-        (program.pattern.T @ np.append(program.row_lower == program.row_upper, False) == 0)
-        & ~program.fixed
-    ).sum()
-    freedom = degrees_of_freedom(program.model)
-    parts = [f"The model has {freedom + in_inequalities_only} degrees of freedom."]
+    program, parts = point.program, []
+    if sum(len(k.code.shape) * len(k.columns) for k in program.kernels) <= _MOST_NODES:
+        parts.append(f"The model has {_freedom(program)} degrees of freedom.")
     if surplus := _overdetermined(point):
         parts.append(
             f"It has more equations than variables among {', '.join(surplus)}: "
             "remove a condition, or unfix a variable."
         )
     return parts
+
+
+def _freedom(program: Program) -> int:
+    from idaes.core.util.model_statistics import degrees_of_freedom
+
+    in_equations = program.pattern.T @ np.append(program.row_lower == program.row_upper, False) > 0
+    return int(degrees_of_freedom(program.model) + (~in_equations & ~program.fixed).sum())
 
 
 def _overdetermined(point: Prepared) -> list[str]:

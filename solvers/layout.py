@@ -7,7 +7,6 @@ import numpy as np
 from pyomo.core import Var
 from pyomo.dae import DerivativeVar
 
-from ..discretizations.internals import stored
 from ..discretizations.points import Array, Indices, Mask
 from ..discretizations.record import all_sets, our_sets, record_of
 from ..discretizations.series import Series, all_series, series_of, time_position
@@ -81,12 +80,7 @@ def lay_out(program: Program) -> Layout:
                     group[above] = group[below[0]]
                     unit[above] = unit[below[0]] / (times[-1] - times[0])
 
-    is_scheme_row = np.zeros(len(program.constraints), dtype=bool)
-    ours = {id(rows) for time in our_sets(model) for rows in record_of(time).own_rows}
-    for rows in {id(c): c for c in map(_component, program.constraints)}.values():
-        if id(rows) in ours or rows.local_name.endswith(("_disc_eq", "_cont_eq")):
-            numbers = [program.row_of.get(id(row), -1) for row in stored(rows).values()]
-            is_scheme_row[[number for number in numbers if number >= 0]] = True
+    is_scheme_row = _scheme_rows(program)
     group = np.unique(group, return_inverse=True)[1]
     is_idle = _idle(program, tracks, is_scheme_row)
     return Layout(tracks, group, unit, is_rate & ~is_state, is_scheme_row, is_idle, points)
@@ -103,5 +97,10 @@ def _idle(program: Program, tracks: list[Track], is_scheme_row: Mask) -> Mask:
     return idle & ~held
 
 
-def _component(member: Any) -> Any:
-    return member.parent_component()
+def _scheme_rows(program: Program) -> Mask:
+    found = {id(rows) for time in our_sets(program.model) for rows in record_of(time).own_rows}
+    owners = [row.parent_component() for row in program.constraints]
+    for key, rows in {id(rows): rows for rows in owners}.items():
+        if rows.local_name.endswith(("_disc_eq", "_cont_eq")):
+            found.add(key)
+    return np.array([id(rows) in found for rows in owners], dtype=bool)

@@ -72,7 +72,6 @@ def user_factors(program: Program, layout: Layout) -> tuple[Array, Array]:
     """The `scaling_factor` of each variable and each row; NaN where there is none."""
     columns = np.full(len(program.variables), np.nan)
     rows = np.full(len(program.offset), np.nan)
-    row_of = program.row_of | {id(program.objective): len(rows) - 1}
     for suffix in program.model.model().component_objects(Suffix, active=True):
         if suffix.local_name != "scaling_factor":
             continue
@@ -84,8 +83,10 @@ def user_factors(program: Program, layout: Layout) -> tuple[Array, Array]:
             for member in item.values() if _is_indexed(item) else [item]:
                 if id(member) in program.column_of:
                     columns[program.column_of[id(member)]] = abs(factor)
-                elif id(member) in row_of:
-                    rows[row_of[id(member)]] = abs(factor)
+                elif member is program.objective:
+                    rows[-1] = abs(factor)
+                elif id(member) in program.row_of:
+                    rows[program.row_of[id(member)]] = abs(factor)
     for track in layout.tracks:  # a factor set before the mesh was made covers its points too
         own = track.columns[track.columns >= 0]
         given = ~np.isnan(columns[own])

@@ -1,6 +1,5 @@
 """The impulsive problem as a Pyomo model, made from the very expressions that HDDP sweeps."""
 
-from math import inf
 from typing import Any
 
 import casadi as ca
@@ -19,9 +18,7 @@ from .starts import Start, start_of
 
 
 def impulsive_model(problem: Any, method: HDDP, guess: Any) -> Any:
-    job = Job.of(
-        lambda: model_of(problem), method, "lowthrust.ipopt", None, None, None, None, False, inf
-    )
+    job = Job.of(lambda: model_of(problem), method)
     with np.errstate(all="ignore"):
         start = start_of(job.setting(guess), method)
     m = pyo.ConcreteModel(job.transcriber.model.name)
