@@ -40,7 +40,9 @@ def as_table(figures: dict[str, Any]) -> str:
     rows = {key: value for key, value in figures.items() if key not in ("message", "burn_table")}
     width = max(21, *(len(key) + 2 for key in rows))
     text = "\n".join(f"{key:<{width}}{shown(key, value)}" for key, value in rows.items())
-    return f"{text}\n\n{_burns(figures['burn_table'])}" if figures.get("burn_table") else text
+    is_flown = figures["status"] in ("optimal", "inaccurate")  # else its burns mean nothing
+    burns = figures.get("burn_table") if is_flown else None
+    return f"{text}\n\n{_burns(burns)}" if burns else text
 
 
 def _burns(burns: list[dict[str, Any]]) -> str:

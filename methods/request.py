@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf
 from numbers import Real
+from os import PathLike
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -47,9 +48,10 @@ def model_of(problem: Any) -> Any:
 
 def checked_model(problem: Any) -> Any:
     if not isinstance(problem, BlockData):
+        hint = " Read a file with Mission.from_toml." * isinstance(problem, str | PathLike)
         raise TypeError(
             f"solve takes a Pyomo ConcreteModel, a Mission, or a function that returns either, and "
-            f"got {type(problem).__name__}."
+            f"got {type(problem).__name__}.{hint}"
         )
     for time in all_sets(problem) if problem.is_constructed() else ():
         choose_sets(problem, time)

@@ -7,6 +7,7 @@ from pyomo.core import value
 from pyomo.core.expr.expr_common import ExpressionType
 from pyomo.opt import TerminationCondition as Ended
 
+from ..discretizations.series import enclosing_sets
 from .kernels import Code, evaluate_rows
 from .outcome import FEASIBLE, Outcome
 from .prepared import Prepared
@@ -38,6 +39,8 @@ def explain(solver: str, outcome: Outcome, thorough: bool = True) -> str:
     point = outcome.point
     undefined = _undefined(point)
     parts = [opening, *undefined, *_crossed_bounds(point), *_worst_constraints(point)]
+    if outcome.termination in (Ended.unbounded, Ended.maxIterations, Ended.solverFailure):
+        parts += _adrift(point)
     if thorough and outcome.termination is not Ended.maxTimeLimit:
         parts += _structure(point)
     if undefined:
@@ -48,6 +51,21 @@ def explain(solver: str, outcome: Outcome, thorough: bool = True) -> str:
         parts.append(_ADVICE.get(outcome.termination, "Try a better guess or another solver."))
     parts += _kinks(point)
     return " ".join(parts)
+
+
+def _adrift(point: Prepared) -> list[str]:
+    """States that no fixed value and no condition outside time holds."""
+    program, layout = point.program, point.layout
+    timeless = np.array([not enclosing_sets(row) for row in program.constraints], dtype=bool)
+    held = point.pinned | (program.pattern.T @ np.append(timeless, False) > 0)
+    is_state = np.isin(layout.group, layout.group[layout.is_rate]) & ~layout.is_rate
+    names = [
+        track.series.name
+        for track in layout.tracks
+        if is_state[own := track.columns[track.columns >= 0]].any() and not held[own].any()
+    ]
+    listed = ", ".join(names[:_SHOWN])
+    return [f"Nothing fixes {listed} at any time: is an initial value missing?"] if names else []
 
 
 def _kinks(point: Prepared) -> list[str]:

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from pytest import approx
 
 import lowthrust as lt
+from lowthrust._figures import as_table
 from lowthrust.cli import main
 
 SLIDE_S = 0.582895463154743
@@ -172,3 +173,9 @@ def test_file_in_the_way_of_out_is_found_before_the_solve(run, tmp_path, out):
     result = run(f"solve brachistochrone --out {out}", status=2)
     assert "is a file. Give a folder." in result.stderr and "pass 0" not in result.stderr
     assert (tmp_path / "notes").read_text() == "mine"
+
+
+def test_a_flight_that_failed_shows_no_burns():
+    burns = [{"start_days": 0.0, "fuel_kg": -342.0}]
+    assert "fuel_kg" in as_table({"status": "inaccurate", "burn_table": burns})
+    assert "fuel_kg" not in as_table({"status": "infeasible", "burn_table": burns})

@@ -170,6 +170,16 @@ def test_a_users_model_in_three_dimensions_with_a_perturbation():
     assert abs(times[0.01] / times[0] - 1) > 0.02
 
 
+def test_an_equation_along_the_path_holds():
+    m = oblate()
+    m.z[1].unfix()
+    m.tilted = pyo.Constraint(m.t, rule=lambda m, t: m.a["z", t] == 0.5 * m.a["y", t])
+    solution = solved(m, lt.HDDP(nfe=100))
+    assert solution.objective == approx(solved(m, None).objective, rel=1e-2)
+    thrust = solution.at(np.linspace(0.005, 0.995, 100))
+    assert_allclose(thrust["a[z]"], 0.5 * thrust["a[y]"], atol=1e-6)
+
+
 def test_the_mars_rendezvous_from_the_command_line():
     line = ["solve", str(EXAMPLES / "mars-rendezvous.toml"), "--method", "hddp", "--json"]
     result = CliRunner().invoke(main, line, catch_exceptions=False)

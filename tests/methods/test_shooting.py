@@ -66,6 +66,19 @@ def test_every_integrator_meets_the_tolerance(kind, integrator):
     assert solution.objective == approx(best, rel=1e-6)
 
 
+def test_stiff_equations_get_the_implicit_integrator():
+    """y follows x at once, so the optimum is nearly that of minimum_energy."""
+    m = dynamic(1, x={}, y={})
+    m.u = pyo.Var(m.t)
+    odes(m, x=lambda m, t: m.u[t] - m.y[t], y=lambda m, t: 1e6 * (m.x[t] - m.y[t]))
+    fix(m, 0, x=0, y=0)
+    fix(m, 1, x=1)
+    minimise_integral(m, lambda m, t: m.u[t] ** 2)
+    solution = solved(m, lt.MultipleShooting(controls="polynomial"))
+    assert solution.objective == approx(2 / (1 - math.exp(-2)), rel=1e-5)
+    assert solution.history["elements"].max() < 1000  # explicit steps would number 100,000
+
+
 def test_fixed_steps_are_of_order_four():
     build, best, _ = textbook.OPTIMA["minimum_energy"]
     options = {"nfe": 1, "controls": "polynomial", "degree": 7, "integrator": "fixed"}

@@ -113,6 +113,21 @@ def test_an_unreachable_target_gives_the_freedom_and_the_worst_constraints(name)
     assert "infeasible" in message
 
 
+def test_a_state_without_a_start_is_named_when_it_runs_away():
+    m = textbook.dynamic(1, x={})
+    m.u = pyo.Var(m.t, bounds=(-1, 1))
+    textbook.odes(m, x=lambda m, t: m.u[t])
+    m.objective = pyo.Objective(expr=m.x[1])
+    assert "Nothing fixes x at any time" in failed(m, options={"max_iter": 20})
+    m.start = pyo.Constraint(expr=m.x[0] ** 3 == 1)
+    assert "Nothing fixes" not in failed(m, options={"max_iter": 1})
+
+
+def test_a_file_name_in_the_place_of_a_model_gets_the_way_out():
+    with pytest.raises(TypeError, match="from_toml"):
+        lt.solve("mars.toml")
+
+
 def test_too_many_conditions_are_named():
     m = textbook.minimum_energy()
     m.no_control = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] == 0)
