@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pyomo_pounce  # noqa: F401
 import pytest
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.staleflag import StaleFlagManager
 
 import lowthrust  # noqa: F401
 
@@ -74,6 +75,8 @@ def freedom(m):
 
 
 def printed(m):
+    # Pyomo keeps one stale flag for all models, which any model's change after a solve advances.
+    StaleFlagManager.mark_all_as_stale()
     text = io.StringIO()
     m.pprint(ostream=text)
     return text.getvalue()
