@@ -10,7 +10,7 @@ from pyomo.core import Var
 from ..discretizations.checks import warn
 from ..discretizations.mesh import Mesh
 from ..discretizations.points import Array
-from ..discretizations.record import our_sets, record_of
+from ..discretizations.record import Profile, our_sets, record_of
 from ..discretizations.series import all_series, series_of
 from ..results.analysis import Analysis, Arc, phase_names
 from ..results.members import curves_of
@@ -70,6 +70,22 @@ def _shares(mesh: Mesh) -> Array:
     return np.clip(shares + inward, 0, 1)
 
 
+def _levelled(values: Array, mesh: Mesh, profile: Profile | None) -> Array:
+    """One value in each element where refinement holds the control constant.
+
+    Such a control is often without effect. A solver that has to move it finds no curvature to go
+    by, and can wander off from an optimum that it has all but reached.
+    """
+    if not isinstance(profile, tuple):
+        return values
+    values = values.copy()
+    for number, degree in enumerate(profile):
+        if degree == 0:
+            own = mesh.collocated(number)
+            values[own] = values[own[len(own) // 2]]
+    return values
+
+
 def _apply_track(time: Any, track: Track) -> set[str]:
     record = record_of(time)
     mesh, times = record.mesh, record.mesh.times.tolist()
@@ -81,7 +97,8 @@ def _apply_track(time: Any, track: Track) -> set[str]:
             (n for n in (series.name, series.name.removeprefix(prefix)) if n in given), None
         )
         if name is not None:
-            set_values(series.over(times), given[name].tolist())
+            values = _levelled(given[name], mesh, record.profiles.get(series.name))
+            set_values(series.over(times), values.tolist())
             used.add(name)
             found[series.name] = given[name]
     for chain in record.chains:

@@ -44,6 +44,14 @@ def _first_derivatives(functions: Functions) -> dict[str, Any]:
     }
 
 
+def _room(rows: int, violation: float) -> float:
+    """By what factor IPOPT may let the violation grow. Its own 1e4 throws a good guess away.
+
+    A start that is nearly feasible needs some room for each row, or its steps would crawl.
+    """
+    return max(10.0, 0.04 * rows / max(1.0, violation))
+
+
 def _ipopt(functions: Functions, request: Request) -> dict[str, Any]:
     options: dict[str, Any] = {
         "sb": "yes",
@@ -64,9 +72,13 @@ def _ipopt(functions: Functions, request: Request) -> dict[str, Any]:
     if not request.plain:  # a relaxed bound would move the optimum by as much as it is relaxed
         options |= {"nlp_scaling_method": "none", "bound_relax_factor": 0.0}
         options |= {"bound_mult_init_val": 3.0, "alpha_for_y": "min"}  # fewer short steps at first
+        options["theta_max_fact"] = _room(functions.g.numel(), request.violation)
     if request.near or request.warm:
         options |= {"mu_init": 1e-4, "bound_push": 1e-5, "bound_frac": 1e-5}
         options |= {"bound_mult_init_method": "mu-based"}
+        # An idle control looks like a singular Jacobian, and IPOPT then perturbs the rows. With
+        # the large multipliers of an unstable flight, its own 1e-8 keeps them from being met.
+        options["jacobian_regularization_value"] = 1e-12
     if request.redundant:  # IPOPT crashes if a slack starts so near its bound as to round onto it
         options["slack_bound_frac"] = 0.5
     if request.warm:

@@ -32,6 +32,12 @@ def test_lyapunov_transfer(solved):
     assert solved("lyapunov_transfer").objective == approx(499.4593, abs=1e-4)
 
 
+def test_no_pass_loses_an_optimum_for_the_idle_direction_of_a_coast():
+    solution = lt.solve(lt.models.lyapunov_transfer(thrust_n=0.02), lt.HLGL(), time_limit=120)
+    assert set(solution.history["status"]) == {"optimal"}
+    assert solution.objective > 499.4593  # more thrust can only help
+
+
 def test_lissajous_is_a_coast_that_stays_near_l1(solved):
     """Each stretch of five days is flown here by Newton's law on the kernel's Moon and Sun."""
     days = np.arange(0, 61, 5)

@@ -102,3 +102,10 @@ def test_an_angle_of_many_turns_is_sized_by_one(program):
     m = program([400, 400], lambda angle, length: pyo.cos(angle) + (length - 300) ** 2)
     sizes = prepare(own := read(m), lay_out(own)).scaling.sizes
     assert [sizes[own.column_of[id(x)]] for x in m.x.values()] == [8, 512]
+
+
+def test_the_first_steps_do_not_throw_a_good_guess_away():
+    limits = {"options": {"max_iter": 100}, "time_limit": 120}
+    solution = lt.solve(lt.models.betts(), lt.HLGL(nfe=70, ncp=5), **limits)
+    assert solution.converged
+    assert solution.objective == pytest.approx(0.2201791, abs=1e-5)
