@@ -72,6 +72,7 @@ def _ipopt(functions: Functions, request: Request) -> dict[str, Any]:
     if not request.plain:  # a relaxed bound would move the optimum by as much as it is relaxed
         options |= {"nlp_scaling_method": "none", "bound_relax_factor": 0.0}
         options |= {"bound_mult_init_val": 3.0, "alpha_for_y": "min"}  # fewer short steps at first
+    if request.shaped and not request.plain:
         options["theta_max_fact"] = _room(functions.g.numel(), request.violation)
     if request.near or request.warm:
         options |= {"mu_init": 1e-4, "bound_push": 1e-5, "bound_frac": 1e-5}

@@ -31,6 +31,7 @@ class Request:
     plain: bool = False  # the problem is unscaled, and the solver's own defaults apply
     cautious: bool = False  # the usual settings have failed, so take slower and safer steps
     redundant: bool = False  # some equations may repeat others
+    shaped: bool = False  # the start has the look of a trajectory, and is worth staying near
     violation: float = 0.0  # the sum of the scaled rows' violations at the start
     reach: float = 1e20  # a scaled variable that is larger ends the run
     derivatives: str = "exact"  # all others go with a quasi-Newton Hessian

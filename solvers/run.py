@@ -56,7 +56,7 @@ def run(program: Program, backend: Backend, settings: Settings, watch: Stopwatch
         settled = decided_without_solving(start)
     if settled is not None:
         return settled
-    request = replace(request, redundant=_freedom(start) < 0)
+    request = replace(request, redundant=_freedom(start) < 0, shaped=_is_shaped(start))
     if request.plain:
         outcome = search.once(start, request, settings.multipliers)
     else:
@@ -72,6 +72,18 @@ def _freedom(start: Prepared) -> int:
     """The variables less the equations that the solver sees."""
     program, rows = start.program, start.reduction.rows[:-1]
     return len(start.reduction.columns) - int((program.row_lower == program.row_upper)[rows].sum())
+
+
+def _is_shaped(start: Prepared) -> bool:
+    """Whether at least half the free quantities are more than straight lines in time."""
+    free, curved = ~(start.pinned | start.layout.is_rate), []
+    for track in start.layout.tracks:
+        own = (track.columns >= 0) & free[track.columns]
+        if own.sum() > 2:
+            t, x = track.times[own], start.x[track.columns[own]]
+            line = np.interp(t, t[[0, -1]], x[[0, -1]])
+            curved.append(np.abs(x - line).max() > 1e-6 * np.abs(x).max())
+    return bool(curved) and 2 * sum(curved) >= len(curved)
 
 
 def decided_without_solving(start: Prepared) -> Outcome | None:
@@ -161,7 +173,7 @@ class _Search:
                 return outcome
             if not _gained(point, outcome.point) or _ran_away(start, outcome.point):
                 return self.rescaling(start, request, pair)
-            point = outcome.point
+            point, request = outcome.point, replace(request, shaped=False)
 
     def with_retry(self, start: Prepared, request: Request, pair: Pair | None) -> Outcome:
         """After a failure, start again without our scaling: that path may end elsewhere."""
