@@ -11,6 +11,7 @@ from ..results.gains import Gains
 from ..results.verification import describe_worst
 from ..solvers.choice import solver_name
 from ..solvers.diagnosis import explain
+from .aiming import aimed
 from .guess import Guess, from_analysis
 from .history import History
 from .opening import Opening
@@ -141,7 +142,7 @@ class Refinement:
 
     def _from(self, last: Pass, plans: list[Plan]) -> Pass:
         """Solve on other meshes, starting from the last solution."""
-        transcriber, guess = self.transcriber, from_analysis(last.analysis)
+        transcriber, guess = self.transcriber, from_analysis(aimed(last.analysis))
         transcriber.sharp |= _is_blurred(last.analysis, self.phases)
         trial = self._solve(transcriber.discretized(plans, guess), plans, True, PATIENT)
         if not trial.optimal and transcriber.seconds_left > 0 and not self._done():
