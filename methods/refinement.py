@@ -142,7 +142,9 @@ class Refinement:
 
     def _from(self, last: Pass, plans: list[Plan]) -> Pass:
         """Solve on other meshes, starting from the last solution."""
-        transcriber, guess = self.transcriber, from_analysis(aimed(last.analysis))
+        transcriber = self.transcriber
+        with transcriber.watch("analyse"):
+            guess = from_analysis(aimed(last.analysis))
         transcriber.sharp |= _is_blurred(last.analysis, self.phases)
         trial = self._solve(transcriber.discretized(plans, guess), plans, True, PATIENT)
         if not trial.optimal and transcriber.seconds_left > 0 and not self._done():

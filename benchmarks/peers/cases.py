@@ -59,7 +59,7 @@ CASES = {
         "betts",
         1e-6,
         {
-            "lowthrust": {"own": "betts"},
+            "lowthrust": {},
             "asset": _FREE | _TIGHT | {"scheme": "LGL5", "nfe": 16, "mesh_tol": 1e-8},
             "yapss": {"nfe": 60, "ncp": 8},
             "pounce": {"nfe": 60, "ncp": 8},
@@ -71,8 +71,8 @@ CASES = {
         "dionysus",
         0.1,
         {
-            "lowthrust": {"own": "dionysus"},
-            "lowthrust, plain model": {},
+            "lowthrust": {},
+            "lowthrust, mission file": {"mission": "dionysus"},
             "asset": _CONSTANT
             | {"scheme": "LGL3", "nfe": 160, "finer": [900], "Bartol": 1e-8, "EContol": 1e-9},
             "yapss": {"nfe": 200, "ncp": 3, "weight": 0.001},

@@ -1,6 +1,5 @@
 """The plain model through `lowthrust.solve`, with its defaults but for any mesh."""
 
-from functools import partial
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -11,15 +10,14 @@ from problems import Problem
 
 import lowthrust as lt
 
-_DIONYSUS = Path(__file__).parents[2] / "examples/missions/dionysus.toml"
-_OWN = {"betts": lt.models.betts, "dionysus": partial(lt.Mission.from_toml, _DIONYSUS)}
+_MISSIONS = Path(__file__).parents[2] / "examples/missions"
 
 
-def solve(problem: Problem, scheme: str = "Radau", own: str | None = None, **mesh: Any) -> float:
-    """`own` names the package's statement of the problem, which makes its own guess."""
-    model = model_of(problem) if own is None else _OWN[own]()
+def solve(problem: Problem, scheme: str = "Radau", mission: str = "", **mesh: Any) -> float:
+    """`mission` names a file that states the same problem, and needs no guess."""
+    model = lt.Mission.from_toml(_MISSIONS / f"{mission}.toml") if mission else model_of(problem)
     solution = lt.solve(model, getattr(lt, scheme)(**mesh), time_limit=300)
-    best = solution.summary["final_mass_kg"] if own == "dionysus" else solution.objective
+    best = solution.summary["final_mass_kg"] if mission else solution.objective
     return best if solution.converged else nan
 
 

@@ -1,0 +1,45 @@
+"""The guess for the next mesh points a coast's idle direction along the primer vector."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import textbook
+
+import lowthrust as lt
+from lowthrust.methods import refinement
+from lowthrust.methods.aiming import aimed
+
+
+def hop():
+    """From rest to rest along (3, 4) on the least fuel: a burn, a coast, and the opposite burn."""
+    m = textbook.dynamic(6, x={}, y={}, vx={}, vy={})
+    m.throttle = pyo.Var(m.t, bounds=(0, 1), initialize=0.5)
+    m.ux = pyo.Var(m.t, initialize=lambda m, t: np.cos(t / 2))
+    m.uy = pyo.Var(m.t, initialize=lambda m, t: np.sin(1.5 * t))
+    m.unit = pyo.Constraint(m.t, rule=lambda m, t: m.ux[t] ** 2 + m.uy[t] ** 2 == 1)
+    textbook.odes(
+        m,
+        x=lambda m, t: m.vx[t],
+        y=lambda m, t: m.vy[t],
+        vx=lambda m, t: m.throttle[t] * m.ux[t],
+        vy=lambda m, t: m.throttle[t] * m.uy[t],
+    )
+    textbook.fix(m, 0, x=0, y=0, vx=0, vy=0)
+    textbook.fix(m, 6, x=3, y=4, vx=0, vy=0)
+    return textbook.minimise_integral(m, lambda m, t: m.throttle[t])
+
+
+@pytest.mark.parametrize("method", [lt.Radau, lt.HLGL])
+def test_a_coast_points_along_the_primer_vector(method, monkeypatch):
+    solved = []
+    monkeypatch.setattr(refinement, "aimed", lambda own: solved.append(own) or aimed(own))
+    assert lt.solve(hop, method(), time_limit=60).objective == pytest.approx(2, abs=1e-6)
+
+    members = solved[0].arcs[0].members
+    t, direction = members.mesh.times, [members.names.index(name) for name in ("ux", "uy")]
+    coast = (np.abs(t - 3) > 0.3) & (np.abs(t - 3) < 1.5)
+    primer = np.sign(3 - t[coast, None]) * [0.6, 0.8]
+    members.values[np.ix_(coast, direction)] = -primer  # stationary too, but the worst
+    found = aimed(solved[0]).arcs[0].members.values[np.ix_(coast, direction)]
+    assert coast.sum() > 10
+    np.testing.assert_allclose(found, primer, atol=1e-3)
