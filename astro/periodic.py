@@ -6,8 +6,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import solve_ivp
-from scipy.optimize import brentq
 
 from .algebra import Array
 from .cr3bp import Rotating
@@ -29,6 +27,8 @@ class Collinear(NamedTuple):
 
     @classmethod
     def of(cls, form: Rotating, point: int) -> "Collinear":
+        from scipy.optimize import brentq  # slow to load
+
         if point not in (1, 2, 3):
             raise ValueError(f"point={point!r}: use 1, 2 or 3, the points in line with the bodies.")
         mu = form.mass_ratio
@@ -97,6 +97,8 @@ class PeriodicOrbit:
 
 def fly(form: Rotating, start: Any, end: float, tolerance: float = 1e-12, **options: Any) -> Any:
     """SciPy's result for a coast from time 0. `start` is a state, or several as columns."""
+    from scipy.integrate import solve_ivp  # slow to load
+
     shape, calls = np.shape(start), iter(range(_MOST_CALLS))
 
     def rates(t: float, x: Array) -> Any:

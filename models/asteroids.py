@@ -12,7 +12,6 @@ from ..astro.ephemeris import Ephemeris
 from ..astro.epochs import seconds_of, seconds_of_jd
 from ..astro.kepler import true_anomaly
 from .parts import positive
-from .transfer.model import build
 from .transfer.statement import ZERO, Body, Craft, Goal, Leg, Node, Range, Transfer
 
 _MU = BODIES["sun"].mu
@@ -64,4 +63,6 @@ def _voyage(
     target = Body(asteroid, Conic(_MU, elements, seconds_of_jd(jd) - epoch))
     earth = Body("Earth", Ephemeris().motion("earth", "sun", "ecliptic", epoch))
     craft = Craft(mass, Node(earth, ZERO, excess), (replace(leg, end=Node(target)),))
+    from .transfer.model import build  # slow to load
+
     return build(Transfer(name, "sun", _MU, (craft,), goal, "ecliptic", epoch))

@@ -11,7 +11,6 @@ from ..astro.epochs import seconds_of
 from ..astro.forces import ThirdBody
 from ..astro.three_body import ThreeBody
 from .parts import positive
-from .transfer.model import build
 from .transfer.statement import ZERO, Craft, Goal, Leg, Node, Range, Transfer
 
 _SAMPLES_PER_DAY = 4
@@ -43,4 +42,6 @@ def lissajous(
         form="cartesian",
         guess=system.to_ephemeris(times, figure, epoch),
     )
+    from .transfer.model import build  # slow to load
+
     return build(transfer)

@@ -87,6 +87,18 @@ def test_import_registers_the_plugins_and_leaves_the_slow_libraries_unloaded(tmp
     assert loaded & {"casadi", "idaes", "matplotlib", "numpy", "pandas", "scipy"} == set()
 
 
+def test_listing_the_models_leaves_the_slow_libraries_unloaded(tmp_path):
+    script = (
+        "import sys, lowthrust.cli\n"
+        "sys.argv[1:] = ['list']\n"
+        "try: lowthrust.cli.main()\n"
+        "finally: print(*sys.modules)"
+    )
+    printed = set(python("-c", script, cwd=tmp_path).split())
+    assert "earth-mars" in printed
+    assert printed & {"casadi", "idaes", "matplotlib", "pandas", "scipy"} == set()
+
+
 def test_every_public_name_loads_and_has_a_docstring():
     assert set(lt.__all__) <= set(dir(lt))
     assert [name for name in lt.__all__ if not getattr(lt, name).__doc__] == []
