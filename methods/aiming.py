@@ -59,10 +59,4 @@ def _best(adjoint: Adjoint, at: Indices, z: Array, free: Indices, known: Array) 
         trials = np.array([dynamics.completed(trial, t, t) for trial in trials])
         costs = [adjoint.hamiltonian_terms(trial, lam, nu, t, t).sum(axis=1) for trial in trials]
     best = trials[np.nan_to_num(costs, nan=np.inf).argmin(axis=0), np.arange(len(t))]
-    weights = np.hstack([lam, nu[:, dynamics.integrands]]) / adjoint.size
-    c = dynamics.numbers_near(t)(t)
-    for system, where in dynamics.systems_at(t):
-        moving = np.union1d(free, system.solved)
-        start = np.nan_to_num(best[where])
-        best[where] = minimise_hamiltonian(adjoint, system, moving, start, c[where], weights[where])
-    return np.asarray(best[:, free])
+    return minimise_hamiltonian(adjoint, free, np.nan_to_num(best), lam, nu, t)[:, free]

@@ -26,17 +26,10 @@ def possible_gain(arc: Arc, activity: Activity, bangs: list[Bang]) -> float:
         other[:, column] = np.where(is_high, taken.min(), taken.max())
         other = dynamics.completed(other, t, t)
         lam, nu = adjoint.costates.between(t), adjoint.density[at]
-        weights = np.hstack([lam, nu[:, dynamics.integrands]]) / adjoint.size
         rest = np.setdiff1d(activity.controls, column)
-        c = dynamics.numbers_near(t)(t)
-        for system, where in dynamics.systems_at(t):
-            # At a limit of zero, as of a throttle, the rest may have no room to move in.
-            where = where[other[where, column] != 0] if len(rest) else where[:0]
-            if len(where):
-                free = np.union1d(rest, system.solved)
-                other[where] = minimise_hamiltonian(
-                    adjoint, system, free, other[where], c[where], weights[where]
-                )
+        # At a limit of zero, as of a throttle, the rest may have no room to move in.
+        if len(rest) and (on := other[:, column] != 0).any():
+            other[on] = minimise_hamiltonian(adjoint, rest, other[on], lam[on], nu[on], t[on])
         now, then = (
             adjoint.hamiltonian_terms(own, lam, nu, t, t).sum(axis=1) for own in (z, other)
         )

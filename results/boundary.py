@@ -29,25 +29,36 @@ def boundary_values(adjoint: Adjoint) -> Array:
     t = mesh.times[at]
     z = dynamics.curves.between(t)
     z[:, members.states] = members.values[at][:, members.states]
-    z, c = np.nan_to_num(dynamics.completed(z, t, t)), dynamics.numbers_near(t)(t)
-    weights = np.hstack([adjoint.costates.values[at], adjoint.density[at][:, dynamics.integrands]])
-    weights /= adjoint.size
+    z = np.nan_to_num(dynamics.completed(z, t, t))
     part_columns, part = dynamics.curves.parts[1]
     degrees = np.array(mesh.ncp)[mesh.locate(t)]
     tail = np.abs(part.coefficients[mesh.locate(t)[:, None], degrees[:, None] - [1, 2]])
     tail[degrees == 2, 1] = 0.0
     doubt = np.zeros(z.shape)
     doubt[:, part_columns] = tail.sum(axis=1)
+    lam, nu = adjoint.costates.values[at], adjoint.density[at]
+    best = minimise_hamiltonian(adjoint, controls, z, lam, nu, t)
+    near = (np.abs(best - z) <= 4 * doubt + 1e-6 * members.sizes)[:, controls]
     for system, where in dynamics.systems_at(t):
-        free = np.union1d(controls, system.solved)
-        best = minimise_hamiltonian(adjoint, system, free, z[where], c[where], weights[where])
-        allowed = 4 * doubt[where] + 1e-6 * members.sizes
-        near = (np.abs(best - z[where]) <= allowed)[:, controls].all(axis=1)
-        found[np.ix_(at[where[near]], free)] = best[near][:, free]
+        taken, free = where[near[where].all(axis=1)], np.union1d(controls, system.solved)
+        found[np.ix_(at[taken], free)] = best[np.ix_(taken, free)]
     return found
 
 
 def minimise_hamiltonian(
+    adjoint: Adjoint, controls: Indices, z: Array, lam: Array, nu: Array, t: Array
+) -> Array:
+    """`z` with the best `controls`, and with what the equations then give; NaN where that fails."""
+    dynamics, best = adjoint.dynamics, z.copy()
+    weights = np.hstack([lam, nu[:, dynamics.integrands]]) / adjoint.size
+    c = dynamics.numbers_near(t)(t)
+    for system, where in dynamics.systems_at(t):
+        free = np.union1d(controls, system.solved)
+        best[where] = _minimise(adjoint, system, free, z[where], c[where], weights[where])
+    return best
+
+
+def _minimise(
     adjoint: Adjoint, system: System, free: Indices, z: Array, c: Array, weights: Array
 ) -> Array:
     """All the points as one small NLP; NaN if it fails."""
