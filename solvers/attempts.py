@@ -57,8 +57,9 @@ class Attempts:
             scaling = _scaling(backend, start, request)
             if pair is None and backend.needs_multipliers:
                 pair = recover(start)[:2]
-            misses = start.program.violations(start.x)[start.reduction.rows[:-1]]
-            request = replace(request, violation=float(misses @ scaling.factors[:-1]))
+            if request.shaped:
+                misses = start.program.violations(start.x)[start.reduction.rows[:-1]]
+                request = replace(request, violation=float(misses @ scaling.factors[:-1]))
         with self.watch("build"):
             functions = Functions(start, scaling, request.derivatives)
         inputs = _inputs(start, scaling, request, pair)

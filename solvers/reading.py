@@ -20,7 +20,7 @@ from scipy import sparse
 from ..discretizations.internals import bounds_of
 from . import tape
 from .kernels import Kernel
-from .program import Program
+from .program import Program, matrix_of
 from .recorder import Recorder
 from .tape import CONSTANT, DIVISION, NAMED, NEGATION, NUMBER, PRODUCT, SUM, VARIABLE, kind_of
 
@@ -229,9 +229,8 @@ def read(model: Any) -> Program:
         kernels.append(Kernel.of(form, len(rows), np.reshape(columns, (count, -1)), data))
         rows += own_rows
         factors += own_factors
-    mixing = sparse.csr_array(
-        (factors, (rows, np.arange(len(rows), dtype=np.intc))), (shape[0], len(rows))
-    )
+    terms = np.arange(len(rows))
+    mixing = matrix_of(np.array(factors), np.array(rows), terms, (shape[0], len(terms)))
     mixing.eliminate_zeros()
     row_lower, row_upper = np.array(bounds, dtype=float).reshape(-1, 2).T
     return Program(

@@ -32,7 +32,7 @@ class Request:
     cautious: bool = False  # the usual settings have failed, so take slower and safer steps
     redundant: bool = False  # some equations may repeat others
     shaped: bool = False  # the start has the look of a trajectory, and is worth staying near
-    violation: float = 0.0  # the sum of the scaled rows' violations at the start
+    violation: float = 0.0  # the sum of the scaled rows' violations at such a start
     reach: float = 1e20  # a scaled variable that is larger ends the run
     derivatives: str = "exact"  # all others go with a quasi-Newton Hessian
 
