@@ -1,7 +1,5 @@
 """Modelling slips that only show once a set gains points."""
 
-import inspect
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +7,7 @@ import numpy as np
 from pyomo.core import Constraint, Var
 
 from . import internals
+from .assumptions import warn
 from .derivatives import derivatives_in
 from .expansion import Expander
 from .expressions import nodes, variable_ids
@@ -64,14 +63,6 @@ def check_new_point(time: Any, mesh: Mesh) -> None:
             f"'{names[0]}'{more} {what} at every point that the set has now, but not at the "
             f"points that the mesh adds: fix(), setlb() and setub() miss those. {advice}."
         )
-
-
-def warn(message: str) -> None:
-    """Warn at the line of the first caller outside this package and Pyomo."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("lowthrust", "pyomo"):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
 
 
 def refuse_foreign(name: str, expression: Any, model: Any) -> None:

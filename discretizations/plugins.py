@@ -31,7 +31,7 @@ class _Collocation(Transformation):
         return clone
 
     def _check(self, options: dict[str, Any]) -> Any:
-        from .checks import warn
+        from .assumptions import warn
         from .options import check_options
 
         known = _OPTIONS + (("side",) if self.scheme == "radau" else ())

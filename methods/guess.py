@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
-from ..discretizations.checks import warn
+from ..discretizations.assumptions import warn
 from ..discretizations.mesh import Mesh
 from ..discretizations.points import Array
 from ..discretizations.record import Profile, our_sets, record_of

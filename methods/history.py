@@ -1,16 +1,15 @@
 """The passes of one solve, each reported as it ends if the solve takes long."""
 
-import sys
 import time
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..discretizations.deadline import show_progress, shows_progress
 from ..results.contents import HISTORY
 
 
 @dataclass(eq=False)
 class History:
-    talk_from: float  # the time after which each pass is reported
     rows: list[dict[str, Any]] = field(default_factory=list)
     _names: list[str] = field(default_factory=list)
     _shown: int = 0
@@ -23,9 +22,9 @@ class History:
         self.rows.append({column: row[column] for column in HISTORY})
         self._names.append(name)
         self._clock = now
-        if now >= self.talk_from:
+        if shows_progress():
             for number in range(self._shown, len(self.rows)):
-                print(self._line(number), file=sys.stderr, flush=True)
+                show_progress(self._line(number))
             self._shown = len(self.rows)
 
     def _line(self, number: int) -> str:
@@ -34,6 +33,6 @@ class History:
         result = f"error {row['max_error']:.1e}" if known else row["status"]
         size = f"{name}, {row['elements']} steps" if name else f"{row['points']} points"
         return (
-            f"lowthrust: pass {number}, {size}, objective {row['objective']:.9g}, "
+            f"pass {number}, {size}, objective {row['objective']:.9g}, "
             f"{result}, {row['seconds']:.2f} s"
         )

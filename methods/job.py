@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from math import inf
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from ..results.assembly import contents_of
 from ..results.solution import Solution, contents_in
 from ..solvers.choice import find_solver, takes_tol
 from ..solvers.outcome import Stopwatch
-from ..solvers.run import check_time_limit
 from . import request
 from .first_mesh import Lead, fitted_to_lead
 from .guess import Guess, check_use, from_dataframe, from_phases
@@ -36,7 +34,6 @@ class Job:
     phases: list[request.PhaseRequest]
     strategy: str | None
     started: float
-    talk_from: float  # the time after which progress is reported
     method: Method | None = None  # None for collocation, whose requests are in `phases`
     tol: float | None = None
 
@@ -49,13 +46,10 @@ class Job:
         tol: float | None = None,
         refine: str | None = None,
         options: Mapping[str, Any] | None = None,
-        time_limit: float | None = None,
         tee: bool = False,
-        progress_after: float = inf,
     ) -> "Job":
         started, watch = time.perf_counter(), Stopwatch()
         request.check_tol(tol)
-        check_time_limit("time_limit", time_limit)
         strategy, found = request.check_refine(refine), find_solver(solver)
         settings = request.solver_options(options, tol, takes_tol(found))
         with watch("model"):
@@ -67,10 +61,9 @@ class Job:
             phases = request.phase_requests(model, None, None, "auto")
         if isinstance(own, Shooting):
             model = with_laws(model, own)
-        deadline = inf if time_limit is None else started + time_limit
         may_sharpen = takes_tol(found) and "tol" not in (options or {})
-        transcriber = Transcriber(model, found, settings, tee, deadline, watch, None, may_sharpen)
-        return cls(transcriber, phases, strategy, started, started + progress_after, own, tol)
+        transcriber = Transcriber(model, found, settings, tee, watch, None, may_sharpen)
+        return cls(transcriber, phases, strategy, started, own, tol)
 
     def run(self, guess: Any) -> Solution:
         """From the user's guess, or with None from the model's own values."""
@@ -102,7 +95,7 @@ class Job:
 
     def setting(self, guess: Any) -> "Setting":
         """What `run` would hand to a method that is not collocation."""
-        return self._setting(self.phases, self._start(guess), History(inf))
+        return self._setting(self.phases, self._start(guess), History())
 
     def _setting(
         self, phases: list[request.PhaseRequest], start: Guess | None, history: History
@@ -112,7 +105,7 @@ class Job:
         return Setting(self.transcriber, phases, start, history, self.tol, bool(self.strategy))
 
     def _finish(self, phases: list[request.PhaseRequest], start: Guess | None) -> Solution:
-        transcriber, history = self.transcriber, History(self.talk_from)
+        transcriber, history = self.transcriber, History()
         watch = transcriber.watch
         analysis, status, message, gains = self._answer(phases, start, history)
         with watch("analyse"):

@@ -93,7 +93,7 @@ class Setting:
 
     def settings(self, near: bool, patience: int, tol: float | None = None) -> Settings:
         transcriber = self.transcriber
-        limit = None if transcriber.deadline == inf else max(transcriber.seconds_left, 1e-3)
+        limit = None if transcriber.seconds_left == inf else max(transcriber.seconds_left, 1e-3)
         options = {"max_iter": patience, **transcriber.options}
         if tol is not None and transcriber.may_sharpen:
             options["tol"] = tol

@@ -1,6 +1,5 @@
 """Solving one continuous model on one mesh after another."""
 
-import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +12,7 @@ from pyomo.core import Constraint, Var
 from pyomo.opt import TerminationCondition as Ended
 
 from ..discretizations.copying import copy_model
+from ..discretizations.deadline import seconds_left
 from ..discretizations.discretize import Plan, discretize
 from ..discretizations.points import Array
 from ..discretizations.record import all_sets
@@ -58,7 +58,6 @@ class Transcriber:
     solver: Any
     options: Mapping[str, Any]
     tee: bool
-    deadline: float
     watch: Stopwatch
     on_guess: Callable[[set[str]], None] | None = None  # told once which names a guess filled
     may_sharpen: bool = False  # the solver has a tolerance, and the user has not set it
@@ -70,7 +69,7 @@ class Transcriber:
 
     @property
     def seconds_left(self) -> float:
-        return self.deadline - time.perf_counter()
+        return seconds_left()
 
     def discretized(self, plans: Sequence[Plan], guess: Guess | None) -> Any:
         with self.watch("discretize"), PauseGC():
@@ -110,7 +109,7 @@ class Transcriber:
         return Pass(self.analyse(self._carried(outcome, members, plain)), plans, wanted)
 
     def _run(self, model: Any, near: bool, patience: int | None) -> Outcome:
-        limit = None if self.deadline == inf else max(self.seconds_left, 1e-3)
+        limit = None if self.seconds_left == inf else max(self.seconds_left, 1e-3)
         options = dict(self.options)
         if patience and takes_tol(self.solver):
             options.setdefault("max_iter", patience)

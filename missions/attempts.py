@@ -1,11 +1,10 @@
 """Solving a transfer's model from one start after another, until one converges."""
 
-import sys
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..discretizations.deadline import show_progress, shows_progress
 from ..methods.hddp.options import HDDP
 from ..methods.job import Job
 from ..models.transfer.itinerary import Itinerary
@@ -96,9 +95,10 @@ class _Attempts:
 
     def _report(self, name: str, trial: Trial) -> None:
         result = f"objective {trial.cost:.6g}" if trial.solved else "no solution"
-        self.lines.append(f"lowthrust: search, {name}: {result}, {trial.iterations} iterations")
-        if time.perf_counter() >= self.job.talk_from:
-            print("\n".join(self.lines), file=sys.stderr, flush=True)
+        self.lines.append(f"search, {name}: {result}, {trial.iterations} iterations")
+        if shows_progress():
+            for line in self.lines:
+                show_progress(line)
             self.lines.clear()
 
 

@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from math import inf
 from typing import Any
 
+from ..discretizations.assumptions import collecting_warnings
+from ..discretizations.deadline import time_limited
 from ..methods.job import Job
 from ..methods.request import model_of
-from ..results.solution import Solution
+from ..results.solution import Solution, amended
 from ..results.warning import ConvergenceWarning
+from ..solvers.run import check_time_limit
 
-_QUIET_SECONDS = 5.0  # a run that takes longer shows its progress
+_QUIET_SECONDS = 4.5  # a run that takes longer shows its progress
 
 
 def solve(
@@ -66,19 +69,13 @@ def solve_quietly(
     progress_after: float = inf,
 ) -> Solution:
     """`solve` without its warning, for callers that report the status themselves."""
-    job = Job.of(
-        lambda: model_of(problem),
-        method,
-        solver,
-        tol,
-        refine,
-        options,
-        time_limit,
-        tee,
-        progress_after,
-    )
-    if not hasattr(job.transcriber.model, "_lowthrust_itinerary"):
-        return job.run(guess)
-    from .attempts import solve_transfer  # slow to load, and most models do not need it
+    check_time_limit("time_limit", time_limit)
+    with time_limited(time_limit, progress_after), collecting_warnings() as assumed:
+        job = Job.of(lambda: model_of(problem), method, solver, tol, refine, options, tee)
+        if hasattr(job.transcriber.model, "_lowthrust_itinerary"):
+            from .attempts import solve_transfer  # slow to load, and most models do not need it
 
-    return solve_transfer(job, guess)
+            solution = solve_transfer(job, guess)
+        else:
+            solution = job.run(guess)
+    return amended(solution, warnings=tuple(assumed))

@@ -48,3 +48,4 @@ class Contents:
     summary: Callable[[Any], dict[str, float]]
     voyage: Callable[[Any], Voyage | None]
     gains: Gains | None = None
+    warnings: tuple[str, ...] = ()

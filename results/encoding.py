@@ -81,6 +81,7 @@ def encode(
         "format": FORMAT,
         "version": VERSION,
         **{key: getattr(contents, key) for key in simple},
+        "warnings": contents.warnings,
         "summary": summary,
         "verification": verification,
         "history": contents.history,
@@ -109,6 +110,11 @@ def _increasing(values: Any, what: str) -> Array:
 
 def _numbers(mapping: dict[str, Any]) -> dict[str, float]:
     return {key: float(value) for key, value in mapping.items()}
+
+
+def _texts(items: Any) -> tuple[str, ...]:
+    _require(isinstance(items, list), "the warnings are not a list")
+    return tuple(map(str, items))
 
 
 def _decode_curves(data: dict[str, Any], times: Array) -> Curves:
@@ -206,4 +212,5 @@ def decode(document: dict[str, Any]) -> Contents:
         summary=lambda solution: summary,
         voyage=lambda solution: voyage,
         gains=Gains.decoded(document["gains"]) if "gains" in document else None,
+        warnings=_texts(document.get("warnings", [])),
     )

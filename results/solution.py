@@ -1,6 +1,7 @@
 """The answer to an optimal control problem."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -61,6 +62,11 @@ class Solution:
     @property
     def message(self) -> str:
         return self._contents.message
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was assumed about the problem. Each was also issued as a Python warning."""
+        return list(self._contents.warnings)
 
     @property
     def objective(self) -> float:
@@ -245,6 +251,11 @@ def voyage_in(solution: Solution) -> Voyage | None:
 def contents_in(solution: Solution) -> Contents:
     """For the package's upper layers."""
     return solution._contents
+
+
+def amended(solution: Solution, **changes: Any) -> Solution:
+    """A copy of `solution` with other values for some fields of its Contents."""
+    return Solution(replace(solution._contents, **changes), solution._model)
 
 
 def _from_document(document: dict[str, Any]) -> Solution:

@@ -1,6 +1,5 @@
 """A damped Newton method for equations that may be redundant, or have a family of roots."""
 
-import time
 from collections import Counter
 from collections.abc import Callable
 
@@ -9,6 +8,7 @@ from pyomo.opt import TerminationCondition as Ended
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ..discretizations.deadline import seconds_left
 from ..discretizations.points import Array
 from .numeric import Run, Values
 
@@ -17,9 +17,7 @@ _LEAST_SHARE = 1 / 40  # of a step, before the damping is raised instead
 _STALL = 12  # iterations within which the residual must fall by a tenth
 
 
-def find_root(
-    at: Callable[[Array], Values], start: Array, tol: float, most: int, deadline: float
-) -> Run:
+def find_root(at: Callable[[Array], Values], start: Array, tol: float, most: int) -> Run:
     """All rows but the last are to vanish. Within `tol` it goes on while it gains quickly."""
     calls: Counter[str] = Counter()
 
@@ -30,7 +28,7 @@ def find_root(
     x, f, damping = start, rows(start), 1e-4
     norms, ended = [float(np.linalg.norm(f))], Ended.minStepLength
     while np.isfinite(norms[-1]) and np.abs(f).max() > _ROUNDING:
-        if len(norms) > most or time.perf_counter() > deadline:
+        if len(norms) > most or seconds_left() <= 0:
             ended = Ended.maxIterations if len(norms) > most else Ended.maxTimeLimit
             break
         calls["jac_g"] += 1

@@ -205,7 +205,7 @@ class Search:
     def _newton(self, own: Boundary, tol: float, most: int) -> Run:
         network, transcriber = own.network, self.setting.transcriber
         with transcriber.watch("solve"):
-            return find_root(network.at, network.start, tol, most, transcriber.deadline)
+            return find_root(network.at, network.start, tol, most)
 
     def _solve(self, own: Boundary, tol: float) -> Run:
         setting, transcriber, net = self.setting, self.setting.transcriber, own.network
