@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Var
+from pyomo.core import Block, Constraint, Var
+from pyomo.dae import DerivativeVar, Integral
+from pyomo.gdp import Disjunct, Disjunction
 
-from . import internals
-from .assumptions import warn
 from .derivatives import derivatives_in
 from .expansion import Expander
 from .expressions import nodes, variable_ids
 from .mesh import Mesh
 from .record import is_discretized
-from .series import all_series, enclosing_sets, is_active, series_of
+from .series import all_series, continuous_sets, enclosing_sets, indexed_by, is_active, series_of
 from .states import state_ids
 
 
@@ -29,15 +29,56 @@ def check_order(sets: Sequence[Any]) -> None:
                     )
 
 
+def check_not_scaled(model: Any) -> None:
+    """core.scale_model scales neither the rules nor the derivatives of an undiscretized model."""
+    for block in model.block_data_objects():
+        for member, factor in vars(block).get("component_scaling_factor_map", {}).items():
+            over = enclosing_sets(member)
+            if (
+                factor != 1
+                and member.ctype is Var
+                and not (over and all(map(is_discretized, over)))
+            ):
+                raise ValueError(
+                    f"core.scale_model has scaled '{member.name}', but not the rules that build "
+                    "the points of a mesh. Leave that transformation out: lowthrust's solvers "
+                    "read the scaling_factor Suffix themselves. Or apply it after discretizing."
+                )
+
+
+def check_disjuncts(time: Any) -> None:
+    """Refuse the uses of Disjuncts that a mesh cannot extend."""
+    model = time.model()
+    for component in model.component_objects(
+        (Disjunct, Disjunction), descend_into=(Block, Disjunct)
+    ):
+        over = [*continuous_sets(component), *enclosing_sets(component.parent_block())]
+        if any(other is time for other in over):
+            raise ValueError(
+                f"'{component.name}' is a {component.ctype.__name__} at each point of "
+                f"'{time.name}'. Declare it after the transformation, or use one for all times."
+            )
+        for disjunct in component.values() if component.ctype is Disjunct else ():
+            for part in disjunct.component_objects((DerivativeVar, Integral), descend_into=True):
+                raise ValueError(
+                    f"'{part.name}' lies in a Disjunct. Declare it outside, and keep only the "
+                    "constraints inside."
+                )
+            for part in indexed_by(disjunct, time) if disjunct.transformation_block else ():
+                raise ValueError(
+                    f"'{part.name}' lies in a Disjunct that is already transformed, and the result "
+                    "would miss the points of the mesh. Discretize first."
+                )
+
+
 def check_new_point(time: Any, mesh: Mesh) -> None:
-    """Compare the model at a point of `mesh` that it lacks with the model at the points it has."""
+    """Refuse rules that use another model, and derivatives with no equation at a new point."""
     model, old = time.model(), list(time)
     new = np.setdiff1d(mesh.times, old).tolist()
     if not new:
         return
     t = new[len(new) // 3]
     in_rows: set[int] = set()
-    missed: dict[tuple[str, str], list[str]] = {}
     with Expander(time).visit(t):
         for series in all_series(model, time, Constraint, t):
             row = series.at(t)
@@ -51,18 +92,8 @@ def check_new_point(time: Any, mesh: Mesh) -> None:
             for series in series_of(derivative, time)
             if id(series.at(t)) not in in_rows and id(series.at(t)) not in continuous
         ]
-        for series in all_series(model, time, Var, t):
-            members = [member for member in series.over(old) if member is not None]
-            if slip := _missed(members, series.at(t), id(series.at(t)) in continuous):
-                missed.setdefault(slip, []).append(series.name)
     if loose:
         _refuse_listed_equations(model, loose, old)
-    for (what, advice), names in missed.items():
-        more = f" (and {len(names) - 1} more)" if len(names) > 1 else ""
-        warn(
-            f"'{names[0]}'{more} {what} at every point that the set has now, but not at the "
-            f"points that the mesh adds: fix(), setlb() and setub() miss those. {advice}."
-        )
 
 
 def refuse_foreign(name: str, expression: Any, model: Any) -> None:
@@ -72,20 +103,6 @@ def refuse_foreign(name: str, expression: Any, model: Any) -> None:
                 f"The rule of '{name}' uses '{node.name}' of another model. "
                 "Write the rule with the model or Block that it is given."
             )
-
-
-def _missed(members: list[Any], new: Any, is_state: bool) -> tuple[str, str] | None:
-    """What all the `members` of a variable have and the `new` one lacks, and the way out."""
-    if len(members) < 2:
-        return None
-    if all(member.fixed for member in members) and not new.fixed and not is_state:
-        return "is fixed", "Make it a Param, or fix it after the transformation"
-    if not internals.has_bounds_by_index(new.parent_component()):
-        for side in (0, 1):
-            bounds = {member.bounds[side] for member in members}
-            if new.bounds[side] not in bounds and (len(bounds) == 1 or len(members) > 2):
-                return "has a bound", "Declare it with Var(bounds=...), which covers every point"
-    return None
 
 
 def _refuse_listed_equations(model: Any, loose: list[Any], old: list[float]) -> None:

@@ -11,14 +11,19 @@ from pyomo.dae import ContinuousSet
 
 from . import internals, profiles
 from .checks import check_new_point, check_order
+from .copying import copy_model
 from .derivatives import write_derivatives
+from .edits import Attribute, edits_of, set_attribute
 from .ends import End, survey, write_ends
 from .expansion import add_points
+from .findings import report
 from .integrals import new_sums, over
 from .mesh import Mesh
+from .neighbours import renew_old_points
 from .options import MeshOptions
 from .probes import find_jumps
-from .record import Profile, Record, all_sets, is_discretized
+from .record import Profile, Record, all_sets, is_discretized, record_of
+from .review import review
 from .states import relax_state_equalities
 
 
@@ -75,12 +80,32 @@ def plan(sets: list[Any], options: MeshOptions, **defaults: int) -> list[Plan]:
     ]
 
 
+def transform(block: Any, sets: Sequence[Any], plans: Sequence[Plan]) -> None:
+    """Review and discretize `sets` in place, with a warning for each edit that new points miss."""
+    check_plans(sets, plans)
+    with ExitStack() as undo:
+        findings = review(sets, undo, carry_variables=False)
+        messages = report(findings, may_refuse=False) if adds_points(sets, plans) else []
+        discretize(block, sets, plans, check=False)
+        undo.pop_all()
+    record_of(sets[0]).warnings += messages
+
+
+def adds_points(sets: Sequence[Any], plans: Sequence[Plan]) -> bool:
+    return any(wanted.mesh.size > len(time) for time, wanted in zip(sets, plans, strict=True))
+
+
+def check_plans(sets: Sequence[Any], plans: Sequence[Plan]) -> None:
+    """Refuse a model that would not be whole on these meshes. Once for a model is enough."""
+    check_order(sets)
+    for time, wanted in zip(sets, plans, strict=True):
+        check_new_point(time, wanted.mesh)
+
+
 def discretize(block: Any, sets: Sequence[Any], plans: Sequence[Plan], check: bool = True) -> None:
     """Discretize `sets` in place. If this raises, the model is as it was."""
     if check:
-        check_order(sets)
-        for time, wanted in zip(sets, plans, strict=True):
-            check_new_point(time, wanted.mesh)
+        check_plans(sets, plans)
     with PauseGC():  # its passes over a growing model would make the time grow faster than the mesh
         with ExitStack() as undo:
             meshes, ends = _expand(sets, plans, undo)
@@ -106,9 +131,12 @@ def _expand(
     """Give the sets their points, with twins where the model needs them."""
     given = [list(time) for time in sets]
     meshes = [_with_profile_breaks(wanted) for wanted in plans]
+    unexpanded = {id(t): copy_model(t.model()) for t in sets if edits_of(t).uses_neighbours}
     for time, mesh in zip(sets, meshes, strict=True):
         _set_elements(time, mesh, undo)
         add_points(time, mesh.times.tolist(), undo)
+        for address, t in edits_of(time).deleted:  # Pyomo's expansion has made these again
+            set_attribute(time.model(), (address, Attribute.ACTIVE), t, False)
     ends = []
     for number, (time, mesh) in enumerate(zip(sets, meshes, strict=True)):
         ends.append(survey(time, mesh))
@@ -117,6 +145,9 @@ def _expand(
         if breaks:
             meshes[number] = replace(mesh, breaks=mesh.breaks | breaks)
             add_points(time, meshes[number].times.tolist(), undo)
+    for time, old in zip(sets, given, strict=True):
+        if id(time) in unexpanded:
+            renew_old_points(time, unexpanded[id(time)].find_component(time.name), old, undo)
     return meshes, ends
 
 

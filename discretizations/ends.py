@@ -20,12 +20,13 @@ from pyomo.dae import DerivativeVar, Integral
 
 from . import points
 from .derivatives import derivatives_in, order
-from .expansion import RuleError
+from .end_rows import EndRows, is_in_disjunct, tie_to_origin
+from .expansion import Expander, RuleError, fill
 from .expressions import nodes, substituted, variable_ids
 from .mesh import Mesh
 from .probes import Probe, looking_at
 from .record import Record, is_discretized, is_ours, our_sets, record_of
-from .rows import Table, TableRule, add_rows, terms
+from .rows import Table, TableRule, add_beside, add_rows, terms
 from .series import Index, Series, enclosing_sets, is_active, series_of
 
 
@@ -36,6 +37,7 @@ class End:
     last: bool
     twin: bool = False
     restored: list[tuple[Series, Any]] = field(default_factory=list)
+    dormant: list[tuple[Series, Any]] = field(default_factory=list)  # of deactivated constraints
     # DerivativeVars, each with the values of its other indices to leave out, since another
     # set may yet add more.
     extrapolated: list[tuple[Any, frozenset[Index]]] = field(default_factory=list)
@@ -56,6 +58,7 @@ def _survey(time: Any, mesh: Mesh, on_mesh: bool) -> list[End]:
         with looking_at(time, probes):
             for end, probe in zip(ends, probes, strict=True):
                 _choose_remedy(end, probe)
+                end.dormant = [] if end.twin or on_mesh else _dormant_rows(probe)
     return ends
 
 
@@ -102,6 +105,28 @@ def _choose_remedy(end: End, probe: Probe) -> None:
         )
         if len(sound) < len(every):
             end.extrapolated.append((derivative, sound))
+
+
+def _dormant_rows(probe: Probe) -> list[tuple[Series, Any]]:
+    """End rows for the deactivated constraints that skip the edge, in case they are activated."""
+    for series in Expander(probe.time).everything:
+        if series.anchor.ctype is Constraint and not series.anchor.active:
+            with suppress(RuleError):
+                for t in (probe.close, probe.near):
+                    fill(series, t)
+    inside = {id(series.at(probe.near)) for series in probe.free}
+    rows = [
+        series
+        for series in probe.series(Constraint)
+        if not is_active(row := series.at(probe.near))
+        and series.at(probe.edge) is None
+        and series.at(probe.close) is not None
+        and variable_ids(row.expr) & inside
+        and not (_other_sets(series, probe) or is_in_disjunct(row))
+        and not probe.uses_neighbours(series)
+        and probe.is_bounded(series)
+    ]
+    return _moved_to_edge(probe, rows) if rows else []
 
 
 def _compare_rows(probe: Probe) -> tuple[list[Series], set[int]]:
@@ -173,12 +198,13 @@ def write_ends(time: Any, ends: list[End], record: Record) -> None:
     for end in ends:
         suffix = "_last_eq" if end.last else "_first_eq"
         by_component: dict[int, list[tuple[Series, Any]]] = {}
-        for series, expression in end.restored:
+        for series, expression in end.restored + end.dormant:
             by_component.setdefault(id(series.anchor), []).append((series, expression))
         for group in by_component.values():
-            rows = add_rows(group[0][0].anchor, suffix, range(len(group)))
+            rows = add_beside(group[0][0].anchor, suffix, EndRows(range(len(group))))
             for number, (series, expression) in enumerate(group):
                 rows[number] = expression
+                tie_to_origin(rows[number], series, record, end.last)
                 record.stand_ins[series.name, -end.last] = rows[number]
         for derivative, left_out in end.extrapolated:
             if order(derivative, time) > 1 and not record.mesh.scheme.shares_ends:

@@ -6,10 +6,11 @@ from itertools import product
 from typing import Any
 
 from pyomo.common.log import LoggingIntercept
-from pyomo.core import Block, Constraint, Expression, Var
+from pyomo.core import Block, Constraint, Expression, Param, Var
 from pyomo.dae.misc import expand_components
 
 from . import internals
+from .edits import edits_of
 from .internals import stored
 from .series import Series, indexed_by, series_of
 
@@ -28,7 +29,7 @@ class RuleError(ValueError):
         )
 
 
-def _fill(series: Series, t: float) -> None:
+def fill(series: Series, t: float) -> None:
     """Make one missing member. Unlike Pyomo's expansion, this never takes a KeyError for Skip."""
     component, key = series.anchor, series.key(t)
     if key in stored(component) or key not in component.index_set():
@@ -36,12 +37,15 @@ def _fill(series: Series, t: float) -> None:
     try:
         if isinstance(component, Var) or component.ctype is Block:
             component[key]
-            return
-        made = internals.call_rule(component, key)
-        if made is not None and made is not Constraint.Skip and made is not Expression.Skip:
+        else:
+            made = internals.call_rule(component, key)
+            if made is None or made is Constraint.Skip or made is Expression.Skip:
+                return
             component[key] = made
     except Exception as error:
         raise RuleError(component, t, error) from error
+    if not component.active:
+        component[key].deactivate()
 
 
 class Expander:
@@ -52,6 +56,7 @@ class Expander:
         components = [c for c in indexed_by(time.model(), time) if not c.is_reference()]
         self.everything = [s for component in components for s in series_of(component, time)]
         self.variables = [s for s in self.everything if isinstance(s.anchor, Var)]
+        self.params = [s for s in self.everything if s.anchor.ctype is Param]
         self.blocks = [s for s in self.everything if s.anchor.ctype is Block]
         self.expressions = [s for s in self.everything if s.anchor.ctype is Expression]
         self.constraints = [
@@ -60,6 +65,8 @@ class Expander:
 
     def expand(self, new: Sequence[float]) -> None:
         """Make every member at the points `new`, which are already in the set."""
+        edits = edits_of(self.time)
+        edits.set_params(self.time.model(), new)
         for series in self.variables:  # in order of time, which Pyomo's own expansion is not
             members = stored(series.anchor)
             t, first, alike = None, None, internals.has_alike_members(series.anchor)
@@ -86,11 +93,12 @@ class Expander:
             for series in self.blocks + self.expressions + self.constraints:
                 for t, member in zip(new, series.over(list(new)), strict=True):
                     if member is None:
-                        _fill(series, t)
+                        fill(series, t)
         for series in inactive:
             for member in series.over(list(new)):
                 if member is not None:
                     member.deactivate()
+        edits.set_others(self.time.model(), new)
 
     def remove(self, points: Iterable[float]) -> None:
         """Take `points` out of the set and of every component."""
@@ -114,12 +122,17 @@ class Expander:
         new = [t for t in dict.fromkeys(points) if t not in self.time]
         wanted = self.constraints if constraints is None else constraints
         rows = [series for series in wanted if not series.path]
+        edits = edits_of(self.time)
         self.time.update(new)
         try:
+            edits.set_params(self.time.model(), new)
             for series, t in product((*self.variables, *self.blocks), new):
-                _fill(series, t)
+                fill(series, t)
             for t, series in product(new, rows):  # by time, as rules may share a point's work
-                _fill(series, t)
+                fill(series, t)
+            edits.set_others(self.time.model(), new)
+            if edits.inputs is not None:
+                edits.inputs(self.time, new)
             yield
         finally:
             self.remove(new)

@@ -17,8 +17,11 @@ def is_integral(node: Any) -> bool:
     return node.is_named_expression_type() and isinstance(node.parent_component(), Integral)
 
 
-def nodes(expression: Any) -> Iterator[Any]:
-    """Every part but the numbers. An Integral is one part: it belongs to no single point."""
+def nodes(expression: Any, into_named: bool = True) -> Iterator[Any]:
+    """Every part but the numbers. An Integral is one part: it belongs to no single point.
+
+    Without `into_named`, so is every named Expression.
+    """
     pending, seen = [expression], set()
     while pending:
         node = pending.pop()
@@ -26,7 +29,8 @@ def nodes(expression: Any) -> Iterator[Any]:
             continue
         seen.add(id(node))
         yield node
-        if node.is_expression_type() and not is_integral(node):
+        is_whole = node.is_named_expression_type() and (is_integral(node) or not into_named)
+        if node.is_expression_type() and not is_whole:
             pending += node.args
 
 
@@ -44,11 +48,24 @@ def substituted(expression: Any, leaves: Mapping[int, Any], inlined: set[int]) -
     return replace_expressions(expression, {**kept, **leaves}, remove_named_expressions=True)
 
 
+def replaced(expression: Any, parts: Mapping[int, Any]) -> Any:
+    """A copy with other `parts`, by the id of the old. Named Expressions stay whole."""
+    return substituted(expression, parts, set())
+
+
 def fingerprint(row: Any, stand_in: Callable[[Any], float]) -> float:
     """A constraint's residual at the values that `stand_in` makes up for its variables.
 
-    Rows that say the same have the same fingerprint, however they are written. It never fails:
-    a function that has no value there counts as the sum of its arguments.
+    Rows that say the same have the same fingerprint, however they are written.
+    """
+    sides = [evaluate(side, stand_in) for side in row.args]
+    return sum(sides[1:]) - sum(sides[:1])
+
+
+def evaluate(expression: Any, stand_in: Callable[[Any], float]) -> float:
+    """An expression's value at the values that `stand_in` makes up for its variables.
+
+    It never fails: a function that has no value there counts as the sum of its arguments.
     """
     known: dict[int, float] = {}  # a shared node is worked out once
 
@@ -78,5 +95,4 @@ def fingerprint(row: Any, stand_in: Callable[[Any], float]) -> float:
     walker = StreamBasedExpressionVisitor(
         initializeWalker=lambda node: enter(None, node, 0), beforeChild=enter, exitNode=leave
     )
-    sides = [walker.walk_expression(side) for side in row.expr.args]
-    return float(sum(sides[1:]) - sum(sides[:1]))
+    return float(walker.walk_expression(expression))

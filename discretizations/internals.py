@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from pyomo.core import Var
+from pyomo.core import ConstraintList, Var
 from pyomo.core.base.initializer import Initializer, InitializerBase
 
 
@@ -18,6 +18,50 @@ def call_rule(component: Any, index: Any) -> Any:
     if rule is None or rule.contains_indices():
         return None
     return rule(component.parent_block(), index)
+
+
+def index_of(member: Any) -> Any:
+    """A member's index, even after its component has been given another member there."""
+    return member._index if member.parent_component().is_indexed() else None
+
+
+def has_function(component: Any) -> bool:
+    """Whether a Constraint, Expression or Objective has a rule that gives one member a call."""
+    return hasattr(component._rule, "_fcn") and not isinstance(component, ConstraintList)
+
+
+def set_param(param: Any, index: Any, value: Any) -> None:
+    """Give a Param a value, even if it is immutable."""
+    if param.mutable:
+        param[index] = value
+    else:
+        param._data[index] = value
+
+
+class _WatchedMembers(dict[Any, Any]):
+    def __init__(self, members: dict[Any, Any]) -> None:
+        super().__init__(members)
+        self.reads: set[Any] = set()
+
+    def __getitem__(self, index: Any) -> Any:
+        self.reads.add(index)
+        return super().__getitem__(index)
+
+    def get(self, index: Any, default: Any = None) -> Any:
+        self.reads.add(index)
+        return super().get(index, default)
+
+
+def watch_reads(component: Any) -> set[Any]:
+    """A set that gains every index at which the component is read from now on."""
+    if not isinstance(component._data, _WatchedMembers):
+        component._data = _WatchedMembers(component._data)
+    return component._data.reads
+
+
+def shares_terms(first: Any, second: Any) -> bool:
+    """Whether one sum was made by adding to the other, for which Pyomo extends one list."""
+    return first._args_ is second._args_
 
 
 def call_bounds_rule(var: Any, index: Any) -> None:

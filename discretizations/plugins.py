@@ -15,11 +15,11 @@ class _Collocation(Transformation):
     scheme = ""
 
     def _apply_to(self, model: Any, **options: Any) -> None:
-        from .discretize import choose_sets, discretize, plan
+        from .discretize import choose_sets, plan, transform
 
         checked = self._check(options)
         sets = choose_sets(model, options.get("wrt"))
-        discretize(model, sets, plan(sets, checked))
+        transform(model, sets, plan(sets, checked))
 
     def _create_using(self, model: Any, **options: Any) -> Any:
         from .copying import copy_model

@@ -69,8 +69,9 @@ class Probe:
 
     def has_limit(self, series: Series) -> bool:
         """False if the rule skips the points close by too, or grows without bound, as 2/t does."""
-        if self.on_mesh or not is_active(series.at(self.close)):
-            return False
+        return not self.on_mesh and is_active(series.at(self.close)) and self.is_bounded(series)
+
+    def is_bounded(self, series: Series) -> bool:
         close, near = self._fingerprints(series, self.close, self.near)
         return abs(close) <= 1e3 * max(abs(near), 1.0)
 
@@ -86,7 +87,7 @@ class Probe:
             for each in self._variables + self.series(Integral):
                 shared = self._stand_in(each.at(self.near))
                 self._values |= {id(each.at(t)): shared for t in (self.edge, self.close)}
-        return [fingerprint(series.at(t), self._stand_in) for t in points]
+        return [fingerprint(series.at(t).expr, self._stand_in) for t in points]
 
     def _stand_in(self, variable: Any) -> float:
         return self._values.setdefault(id(variable), 0.25 + len(self._values) * _GOLDEN % 1 / 2)

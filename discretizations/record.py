@@ -33,6 +33,7 @@ class Record:
     # States whose second derivative Radau extrapolates, each with the point beside that end.
     closures: list[tuple[Any, float]] = field(default_factory=list)
     relaxed: set[str] = field(default_factory=set)  # equalities kept at some points only
+    warnings: list[str] = field(default_factory=list)  # what the transformation assumed
     last_solve: Any = None  # left by a bundled solver
 
 

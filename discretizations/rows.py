@@ -86,7 +86,10 @@ class Access:
 
 def add_rows(beside: Any, suffix: str, *sets: Any, rule: Callable[..., Any] | None = None) -> Any:
     """Add the Constraint `<name of beside><suffix>` to the Block that holds `beside`."""
+    return add_beside(beside, suffix, Constraint(*sets, rule=rule))
+
+
+def add_beside(beside: Any, suffix: str, rows: Any) -> Any:
     block = beside.parent_block()
-    rows = Constraint(*sets, rule=rule)
     block.add_component(unique_component_name(block, beside.local_name + suffix), rows)
     return rows

@@ -1,6 +1,6 @@
 """Components seen as functions of one ContinuousSet, wherever it stands in their index."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -9,6 +9,7 @@ from pyomo.core import Block
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.set import SetOperator
 from pyomo.dae import ContinuousSet
+from pyomo.gdp import Disjunct
 
 from .internals import stored
 
@@ -22,6 +23,16 @@ def as_tuple(index: Any) -> Index:
 def as_key(index: Index) -> Any:
     """The form in which Pyomo stores an index."""
     return index if len(index) > 1 else index[0] if index else None
+
+
+def name_of(parts: Iterable[tuple[str, Any]]) -> str:
+    """A Pyomo name from the name and index of each of its parts."""
+    return ".".join(name + ("" if i is None else index_repr(i)) for name, i in parts)
+
+
+def is_block(component: Any) -> bool:
+    """Whether a component holds others that belong to the problem: a Block or a Disjunct."""
+    return component.ctype is Block or component.ctype is Disjunct
 
 
 def factors(component: Any) -> list[Any]:
@@ -52,6 +63,12 @@ def time_position(component: Any, time: Any) -> int | None:
 
 def continuous_sets(component: Any) -> list[Any]:
     return [factor for factor in factors(component) if factor.ctype is ContinuousSet]
+
+
+def has_continuous_index(component: Any) -> bool:
+    """Whether a ContinuousSet, or a set derived from one, indexes the component."""
+    parts = component.index_set().subsets(True) if component.is_indexed() else ()
+    return any(part.ctype is ContinuousSet for part in parts)
 
 
 def enclosing_sets(member: Any) -> list[Any]:
@@ -89,8 +106,7 @@ class Series:
     @property
     def name(self) -> str:
         """The Pyomo name with time left out: `x`, `x[2]`, `b.y`."""
-        parts = [(self.anchor.name, as_key(self.before + self.after)), *self.path]
-        return ".".join(name + ("" if i is None else index_repr(i)) for name, i in parts)
+        return name_of([(self.anchor.name, as_key(self.before + self.after)), *self.path])
 
     @property
     def component_name(self) -> str:
@@ -103,7 +119,7 @@ def indexed_by(model: Any, time: Any) -> Iterator[Any]:
     for component in model.component_objects(descend_into=False, sort=False):
         if time_position(component, time) is not None:
             yield component
-        elif component.ctype is Block and not component.is_reference():
+        elif is_block(component) and not component.is_reference():
             for block in stored(component).values():
                 yield from indexed_by(block, time)
 

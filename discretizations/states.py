@@ -6,14 +6,25 @@ import numpy as np
 from pyomo.core import Constraint, Var
 from pyomo.dae import DerivativeVar
 
+from .addresses import Address, AddressBook
 from .derivatives import order
 from .expressions import variable_ids
 from .record import Record, our_sets, record_of
-from .series import all_series, is_active, series_of
+from .series import Series, all_series, is_active, series_of
 
 
 def state_ids(time: Any, t: float) -> set[int]:
     """The continuous variables at `t`: states, their lower derivatives and their gradients."""
+    return {id(series.at(t)) for series in _continuous(time)}
+
+
+def state_addresses(time: Any, book: AddressBook) -> set[Address]:
+    """The addresses of the continuous variables."""
+    members = (series.at(time.first()) for series in _continuous(time))
+    return {book.split(member)[0] for member in members if member is not None}
+
+
+def _continuous(time: Any) -> list[Series]:
     variables = time.model().component_objects((DerivativeVar, Var), descend_into=True)
     derivatives = [var for var in variables if isinstance(var, DerivativeVar)]
     highest: dict[int, int] = {}  # the order along `time`, by the state
@@ -22,7 +33,7 @@ def state_ids(time: Any, t: float) -> set[int]:
         highest[state] = max(highest.get(state, 0), order(derivative, time))
     states = [d.get_state_var() for d in derivatives if order(d, time)]
     lower = [d for d in derivatives if order(d, time) < highest[id(d.get_state_var())]]
-    return {id(s.at(t)) for var in states + lower for s in series_of(var, time)}
+    return [series for var in states + lower for series in series_of(var, time)]
 
 
 def relax_state_equalities(time: Any, record: Record) -> None:

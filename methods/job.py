@@ -2,18 +2,23 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..discretizations.copying import copy_model
 from ..discretizations.record import all_sets
+from ..discretizations.review import review
 from ..results.analysis import with_boundary_controls
 from ..results.assembly import contents_of
 from ..results.solution import Solution, contents_in
 from ..solvers.choice import find_solver, takes_tol
 from ..solvers.outcome import Stopwatch
 from . import request
+from .acceptance import accepted
+from .callback import Callback
 from .first_mesh import Lead, fitted_to_lead
 from .guess import Guess, check_use, from_dataframe, from_phases
 from .hddp.options import HDDP
@@ -47,6 +52,7 @@ class Job:
         refine: str | None = None,
         options: Mapping[str, Any] | None = None,
         tee: bool = False,
+        after_discretization: Callable[[Any], Any] | None = None,
     ) -> "Job":
         started, watch = time.perf_counter(), Stopwatch()
         request.check_tol(tol)
@@ -59,10 +65,15 @@ class Job:
             phases = request.phase_requests(model, method, tol, strategy)
         else:
             phases = request.phase_requests(model, None, None, "auto")
+        with watch("model"):
+            model = copy_model(model)
+            findings = review(all_sets(model), ExitStack(), carry_variables=True)
         if isinstance(own, Shooting):
             model = with_laws(model, own)
         may_sharpen = takes_tol(found) and "tol" not in (options or {})
-        transcriber = Transcriber(model, found, settings, tee, watch, None, may_sharpen)
+        transcriber = Transcriber(model, found, settings, tee, watch, None, may_sharpen, findings)
+        if after_discretization is not None:
+            transcriber.callback = Callback(after_discretization, model)
         return cls(transcriber, phases, strategy, started, own, tol)
 
     def run(self, guess: Any) -> Solution:
@@ -107,15 +118,19 @@ class Job:
     def _finish(self, phases: list[request.PhaseRequest], start: Guess | None) -> Solution:
         transcriber, history = self.transcriber, History()
         watch = transcriber.watch
-        analysis, status, message, gains = self._answer(phases, start, history)
+        answer = self._answer(phases, start, history)
         with watch("analyse"):
-            analysis = with_boundary_controls(analysis)
+            analysis = with_boundary_controls(answer.analysis)
             analysis.outcome.load()
+        with watch("verify"):
+            answer = accepted(answer._replace(analysis=analysis), phases, self.method, self.tol)
         replace(analysis.outcome, calls=dict(transcriber.calls)).remember(watch.seconds)
         timings = watch.seconds | {"total": time.perf_counter() - self.started}
         iterations = transcriber.iterations
-        contents = contents_of(analysis, status, message, iterations, timings, history.rows)
-        return Solution(replace(contents, gains=gains), analysis.model)
+        contents = contents_of(
+            analysis, answer.status, answer.message, iterations, timings, history.rows
+        )
+        return Solution(replace(contents, gains=answer.gains), analysis.model)
 
 
 def _march(setting: "Setting", method: Method) -> Answer:

@@ -35,6 +35,7 @@ class Answer(NamedTuple):
     status: str
     message: str
     gains: Gains | None = None
+    approximate: bool = False  # the equations and path constraints need not hold within tol
 
 
 @dataclass(eq=False)

@@ -113,7 +113,7 @@ class Setting:
             return Answer(analysis, status_of(ended), explain(who, outcome, thorough=False) + more)
         opening = explain(who, outcome) + more
         if not checked:
-            return Answer(analysis, "optimal", opening)
+            return Answer(analysis, "optimal", opening, approximate=True)
         with self.transcriber.watch("verify"):
             error = self.history.rows[-1]["max_error"] = analysis.max_error
         if error <= self.tol:

@@ -13,7 +13,8 @@ from pyomo.opt import TerminationCondition as Ended
 
 from ..discretizations.copying import copy_model
 from ..discretizations.deadline import seconds_left
-from ..discretizations.discretize import Plan, discretize
+from ..discretizations.discretize import Plan, adds_points, check_plans, discretize
+from ..discretizations.findings import Finding, report
 from ..discretizations.points import Array
 from ..discretizations.record import all_sets
 from ..results.analysis import Analysis, analyse
@@ -25,6 +26,7 @@ from ..solvers.prepared import Prepared, prepare
 from ..solvers.reading import read
 from ..solvers.run import Settings
 from ..solvers.suffixes import write_suffixes
+from .callback import Callback
 from .guess import Guess
 from .sliding import Slider, moved, slides_of
 
@@ -61,6 +63,8 @@ class Transcriber:
     watch: Stopwatch
     on_guess: Callable[[set[str]], None] | None = None  # told once which names a guess filled
     may_sharpen: bool = False  # the solver has a tolerance, and the user has not set it
+    findings: Sequence[Finding] = ()  # of the model's review; reported with the first mesh
+    callback: Callback | None = None
     iterations: int | None = 0
     calls: Counter[str] = field(default_factory=Counter)
     sharp: bool = False  # whether a start that is near gets the tightest tolerance
@@ -74,8 +78,18 @@ class Transcriber:
     def discretized(self, plans: Sequence[Plan], guess: Guess | None) -> Any:
         with self.watch("discretize"), PauseGC():
             model = copy_model(self.model)
-            discretize(model, all_sets(model), plans, check=not self._checked)
+            sets, is_first = all_sets(model), not self._checked
+            if is_first:
+                check_plans(sets, plans)
+            findings = self.findings if adds_points(sets, plans) else ()
+            if self.callback is None:
+                report(findings, may_refuse=True)
+            discretize(model, sets, plans, check=False)
+            if self.callback is not None:
+                settled = self.callback.apply(model, check=is_first)
+                report([one for one in findings if one.key not in settled], may_refuse=True)
             self._checked = True
+            self.findings = () if findings else self.findings
             if guess is not None:
                 used = guess.apply(model)
                 if self.on_guess is not None:

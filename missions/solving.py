@@ -1,7 +1,7 @@
 """`lowthrust.solve`."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from math import inf
 from typing import Any
 
@@ -27,6 +27,7 @@ def solve(
     options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     tee: bool = False,
+    after_discretization: Callable[[Any], Any] | None = None,
 ) -> Solution:
     """Solve an optimal control problem. The caller's model is left as it was.
 
@@ -44,12 +45,24 @@ def solve(
         options: the solver's own options.
         time_limit: seconds for the whole call.
         tee: whether to show the solver's log and each mesh.
+        after_discretization: a function that is called with each discretized copy of the model
+            before it is solved, to fix inputs, set Params or give starting values.
 
     If the result has not converged there is one ConvergenceWarning, and `message` says why.
     """
     quiet = 0.0 if tee else _QUIET_SECONDS
     solution = solve_quietly(
-        problem, method, solver, tol, refine, guess, options, time_limit, tee, quiet
+        problem,
+        method,
+        solver,
+        tol,
+        refine,
+        guess,
+        options,
+        time_limit,
+        tee,
+        quiet,
+        after_discretization,
     )
     if not solution.converged:
         warnings.warn(solution.message, ConvergenceWarning, stacklevel=2)
@@ -67,11 +80,21 @@ def solve_quietly(
     time_limit: float | None = None,
     tee: bool = False,
     progress_after: float = inf,
+    after_discretization: Callable[[Any], Any] | None = None,
 ) -> Solution:
     """`solve` without its warning, for callers that report the status themselves."""
     check_time_limit("time_limit", time_limit)
     with time_limited(time_limit, progress_after), collecting_warnings() as assumed:
-        job = Job.of(lambda: model_of(problem), method, solver, tol, refine, options, tee)
+        job = Job.of(
+            lambda: model_of(problem),
+            method,
+            solver,
+            tol,
+            refine,
+            options,
+            tee,
+            after_discretization,
+        )
         if hasattr(job.transcriber.model, "_lowthrust_itinerary"):
             from .attempts import solve_transfer  # slow to load, and most models do not need it
 

@@ -1,5 +1,6 @@
 """From a solved model to the contents of a Solution."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -8,13 +9,15 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Ended
 
 from ..discretizations.points import Array
-from ..discretizations.record import all_sets, is_discretized, our_sets
+from ..discretizations.record import all_sets, is_discretized, our_sets, record_of
 from ..solvers.diagnosis import explain
+from ..solvers.end_check import check_ends
 from ..solvers.inspection import inspect, last_solve
 from ..solvers.outcome import Stopwatch
 from ..solvers.reading import read
 from .analysis import Analysis, analyse, with_boundary_controls
 from .contents import Contents
+from .model_check import find_violation
 from .presentation import look_of, presentation_of
 from .verification import verify
 from .voyage.sampling import voyage_of
@@ -87,10 +90,16 @@ def contents_of_model(model: Any, results: Any) -> Contents:
     watch = Stopwatch()
     with watch("analyse"):
         program = read(model)
+        check_ends(program)
         note = last_solve(program)
         outcome = inspect(program, results, note.outcome if note else None)
         analysis = with_boundary_controls(analyse(outcome))
     timings = (note.seconds if note else {}) | watch.seconds
     message = explain("The model as solved", outcome)
     status = status_of(outcome.termination)
-    return contents_of(analysis, status, message, outcome.iterations, timings, [])
+    if outcome.optimal:
+        given = [[time.first(), time.last()] for time in ours]
+        if violation := find_violation(analysis, given, outcome.point.infeasibility):
+            status, message = "failed", f"{message} But when Pyomo evaluates it, {violation}."
+    contents = contents_of(analysis, status, message, outcome.iterations, timings, [])
+    return replace(contents, warnings=tuple(w for time in ours for w in record_of(time).warnings))

@@ -14,6 +14,8 @@ from pyomo.core import Block, Constraint, Expression, Param, value
 from pyomo.core.expr.visitor import identify_variables
 
 from ..discretizations import internals
+from ..discretizations.addresses import AddressBook
+from ..discretizations.edits import edits_of
 from ..discretizations.expansion import Expander, RuleError
 from ..discretizations.series import Series, all_series, as_tuple, is_active
 from ..solvers import tape
@@ -58,8 +60,11 @@ def sources_of(members: Members) -> list[Source]:
     for series in all_series(time.model(), time, Constraint, times[len(times) // 2], absent=True):
         if id(series.anchor) not in ours and series.anchor.active:
             sources.append(_constraint(series))
+    book, addresses = AddressBook(time), edits_of(time).input_variables
+    firsts = ((series, series.at(times[0])) for series in members.series if addresses)
+    inputs = {s for s, var in firsts if var is not None and book.split(var)[0] in addresses}
     in_use = np.flatnonzero((members.columns >= 0).any(axis=0))
-    sources += [_bound(members.series[k]) for k in in_use]
+    sources += [_bound(members.series[k], members.series[k] in inputs) for k in in_use]
     for integral, quadrature in record.integrals:
         for index, member in internals.stored(integral).items():
             if all(var.value is not None for var in identify_variables(member)):  # else unused
@@ -79,9 +84,13 @@ def _rule_of(series: Series) -> Rule:
     return lambda t: None if series.path else internals.call_rule(series.anchor, series.key(t))
 
 
-def _bound(series: Series) -> Source:
+def _bound(series: Series, is_input: bool) -> Source:
+    """An input's fixed values count as bounds, so its polynomials must follow them."""
+
     def row(t: Any) -> Row | None:
         var = series.at(t)
+        if is_input and var is not None and var.fixed:
+            return var.value, var, var.value
         lower, upper = (None, None) if var is None else var.bounds
         return None if lower is None and upper is None else (lower, var, upper)
 

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..discretizations.edits import edits_of
 from ..discretizations.expansion import RuleError
 from ..discretizations.internals import bounds_of
 from .fitting import from_mesh, from_rule, level
@@ -59,7 +60,8 @@ class Tabulator:
     def _find_constant(self, source: Source) -> Table | None:
         sampler, mesh, inner = self.sampler, self.mesh, self.inner
         in_block = source.series is not None and bool(source.series.path)  # no rule is in reach
-        if len(inner) == 0 or in_block or self._is_relaxed(source):
+        has_inputs = edits_of(sampler.members.time).inputs is not None  # nor is their function
+        if len(inner) == 0 or in_block or has_inputs or self._is_relaxed(source):
             return None
         if uses_time(source.rule, mesh.times.tolist(), index_counts=sampler.shared_parts_use_time):
             return None

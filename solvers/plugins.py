@@ -73,6 +73,7 @@ class BundledSolver:
     ) -> Any:
         """Solve `model` from its present values, and return Pyomo's SolverResults."""
         from .backends import BACKENDS
+        from .end_check import check_ends
         from .outcome import Stopwatch
         from .reading import read
         from .reporting import solver_results
@@ -95,6 +96,7 @@ class BundledSolver:
         watch = Stopwatch()
         with watch("read"):
             program = read(model)
+            check_ends(program)
         multipliers = read_warm_start(program) if warm else None
         settings = Settings(chosen, timelimit, tee or logfile is not None, warm, multipliers)
         with _log_to(logfile, tee):

@@ -143,7 +143,13 @@ class _Reader:
         return self.settled[mark]
 
     def require(self, name: str, lower: float | None, body: Any, upper: float | None) -> None:
-        """A control at the very start lasts no time, so what is said of it binds no flight."""
+        """Add the point constraint lower <= body <= upper.
+
+        One that holds a control at the first time of a phase is left out. That value lasts no
+        time, so it can usually be chosen afterwards to meet the constraint, and then the optimum
+        without the constraint is the optimum with it. `acceptance` checks that it could be, and
+        otherwise refuses the model.
+        """
         first = [self.marks[phase, own[0]].u for phase, own in enumerate(self.kept)]
         if uses(body, column(first)):
             return

@@ -50,6 +50,7 @@ def descend(setting: Setting, method: HDDP) -> Answer:
         f"HDDP found an optimum of the impulsive model with {start.merit.sweeps.count} impulses. "
         "verify() shows how far its thrust misses when flown.",
         gains_of(start, found),
+        approximate=True,
     )
     if setting.asked is None or analysis.max_error <= setting.asked:
         return answer

@@ -1,0 +1,130 @@
+"""`after_discretization`: the user's function, called on each discretized copy of the model.
+
+What it sets at a mesh's points is a function of time, of which that mesh shows only samples. So
+that a solution is checked against the function itself, the verification gets its values between
+the points from further calls, on copies whose points are the times that it asks for.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+
+from ..discretizations.addresses import AddressBook
+from ..discretizations.assumptions import warn
+from ..discretizations.copying import copy_model
+from ..discretizations.discretize import Plan, discretize
+from ..discretizations.edits import Attribute, Key, edits_of, set_attribute, store_edits
+from ..discretizations.expansion import RuleError
+from ..discretizations.mesh import Mesh
+from ..discretizations.record import all_sets
+from ..discretizations.schemes import scheme_named
+from ..discretizations.snapshots import Snapshot, params_by_rule, same, take_snapshot
+from ..solvers.end_check import check_ends
+from ..solvers.reading import read
+
+
+@dataclass(eq=False)
+class Callback:
+    function: Callable[[Any], Any]
+    model: Any  # not discretized
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(
+                f"after_discretization={self.function!r}: give a function that takes the "
+                "discretized model and changes it in place."
+            )
+
+    def __deepcopy__(self, memo: Any) -> "Callback":
+        return self
+
+    def apply(self, model: Any, check: bool) -> set[Key]:
+        """Call the function on a discretized copy. Returns what it has set at the new points."""
+        sets = all_sets(model)
+        before = [_snapshot(time) for time in sets]
+        self._call(model)
+        if check:
+            _check_result(model)
+        changed: set[Key] = set()
+        for time, old in zip(sets, before, strict=True):
+            given = set(self.model.find_component(time.name))
+            keys = {key for key, times in _changes(old, _snapshot(time)) if set(times) - given}
+            if keys:
+                fixed = frozenset(address for address, what in keys if what is Attribute.FIXED)
+                inputs = _Inputs(self, frozenset(keys))
+                store_edits(time, replace(edits_of(time), inputs=inputs, input_variables=fixed))
+            changed |= keys
+        return changed
+
+    def _call(self, model: Any) -> None:
+        result = self.function(model)
+        if isinstance(result, BlockData) and result.model() is not model:
+            raise TypeError(
+                "after_discretization returned another model, which would not be solved. Change "
+                "the model that it is given: use apply_to in the place of create_using."
+            )
+
+    def sampled(self, name: str, points: Sequence[float]) -> Snapshot:
+        """What the function sets on a copy whose set `name` has `points`."""
+        model = copy_model(self.model)
+        sets, plans = all_sets(model), []
+        for time in sets:
+            edges = tuple(sorted({*time, *(points if time.name == name else ())}))
+            plans.append(Plan(Mesh(scheme_named("radau"), edges, (1,) * (len(edges) - 1))))
+        discretize(model, sets, plans, check=False)
+        self._call(model)
+        return _snapshot(model.find_component(name))
+
+
+@dataclass(frozen=True, eq=False)
+class _Inputs:
+    """Gives new points of a discretized model the attributes that the function sets."""
+
+    callback: Callback
+    keys: frozenset[Key]
+
+    def __deepcopy__(self, memo: Any) -> "_Inputs":
+        return self
+
+    def __call__(self, time: Any, points: Sequence[float]) -> None:
+        try:
+            snapshot = self.callback.sampled(time.name, points)
+        except Exception as error:  # it may count on the scheme, or on a table by mesh point
+            warn(
+                "after_discretization fails on a mesh of one point for each element "
+                f"({type(error).__name__}), so what it sets is known at the solution's points "
+                "only. Between those, each element's polynomial is taken for it."
+            )
+            raise RuleError(time, None, error) from error
+        for key in self.keys:
+            for t in snapshot.get(key, {}).keys() & set(points):
+                set_attribute(time.model(), key, t, snapshot[key][t])
+
+
+def _snapshot(time: Any) -> Snapshot:
+    """The attributes at every point, with the values of Params that nothing has read yet."""
+    book = AddressBook(time)
+    snapshot = take_snapshot(time, book, None)
+    for key, values in params_by_rule(time, book, list(time)).items():
+        snapshot[key] = values | snapshot.get(key, {})
+    return snapshot
+
+
+def _changes(before: Snapshot, after: Snapshot) -> list[tuple[Key, list[float]]]:
+    return [
+        (key, [t for t, old in values.items() if not same(old, after.get(key, {}).get(t, old))])
+        for key, values in before.items()
+    ]
+
+
+def _check_result(model: Any) -> None:
+    program = read(model)
+    check_ends(program)
+    for var in {id(var.parent_component()): var for var in program.variables}.values():
+        if var.model() is not model:
+            raise ValueError(
+                f"after_discretization has used '{var.name}' of another model. Write it with the "
+                "model that it is given."
+            )

@@ -1,0 +1,134 @@
+"""The last check of an answer: the model's own components, evaluated by Pyomo.
+
+Solvers and the verification work from our translation of the model, and cannot notice what that
+translation loses. Here Pyomo evaluates the constraints, bounds and objective at the values which
+the model holds. The translation supplies only the scale by which a violation is judged.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import inf, isfinite
+from typing import Any
+
+from pyomo.common.log import LoggingIntercept
+from pyomo.common.numeric_types import native_types
+from pyomo.core import Constraint, Objective, Var, value
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+
+from ..discretizations import internals
+from ..discretizations.deadline import check_time
+from ..discretizations.record import our_sets, record_of
+from ..discretizations.series import all_series
+from ..solvers.outcome import FEASIBLE
+from .analysis import Analysis
+
+# Mesh points at which each rule over time is evaluated, beside the points that the user gave.
+# One rule makes all of a constraint's rows, so a misreading shows at nearly any of them.
+SAMPLED_POINTS = 8
+
+# A violation counts if it is this many times what the solve allowed itself. A dropped or misread
+# component errs by far more, and rounding or a different scale by far less.
+MARGIN = 10.0
+
+
+@dataclass(frozen=True)
+class Violation:
+    member: Any  # a constraint, variable or objective
+    amount: float  # in the model's own units
+    relative: float
+
+    def __str__(self) -> str:
+        return f"'{self.member.name}' is off by {self.amount:.3g} ({self.relative:.1e} of its size)"
+
+
+def find_violation(
+    analysis: Analysis, given: Sequence[Sequence[float]], tol: float, along_path: bool = True
+) -> Violation | None:
+    """The component of the solved model that its values violate most, beyond `tol`.
+
+    Args:
+        given: for each ContinuousSet, the points that it had before it was discretized.
+        tol: the relative error that the solve was allowed.
+        along_path: whether the rules over time must hold after the first point too. They need
+            not for a method whose answer is a stated approximation, such as impulses.
+    """
+    with LoggingIntercept(module="pyomo"):
+        found = list(_violations(analysis, given, along_path))
+    worst = max(found, key=lambda violation: violation.relative, default=None)
+    return worst if worst and worst.relative > MARGIN * max(tol, FEASIBLE) else None
+
+
+def _violations(
+    analysis: Analysis, given: Sequence[Sequence[float]], along_path: bool
+) -> Iterator[Violation]:
+    point, evaluate = analysis.outcome.point, _Evaluator()
+    program = point.program
+    for member in _members(analysis.model, given, along_path):
+        check_time()
+        if member.ctype is Constraint:
+            lower, body, upper = member.to_bounded_expression(evaluate_bounds=True)
+            row = program.row_of.get(id(member))
+            size = 1.0 if row is None else float(point.row_sizes[row])
+        elif id(member) in program.column_of:
+            (lower, upper), body = member.bounds, member
+            size = float(point.sizes[program.column_of[id(member)]])
+        else:  # a variable that is in no constraint has no bearing on the answer
+            continue
+        found = evaluate(body)
+        excess = max(
+            0.0 if lower is None else lower - found, 0.0 if upper is None else found - upper
+        )
+        if excess > 0 or not isfinite(found):
+            yield Violation(member, excess, excess / size if isfinite(found) else inf)
+    for objective in analysis.model.component_data_objects(Objective, active=True):
+        error = abs(evaluate(objective.expr) - analysis.outcome.objective)
+        relative = error / analysis.objective_size if error else 0.0
+        yield Violation(objective, error, relative if isfinite(error) else inf)
+
+
+def _members(model: Any, given: Sequence[Sequence[float]], along_path: bool) -> Iterator[Any]:
+    """Every active constraint and variable, but of those over time only the chosen points'."""
+    skipped: set[int] = set()
+    for time, points in zip(our_sets(model), given, strict=True):
+        record = record_of(time)
+        times = record.mesh.times.tolist()
+        sample = times[len(times) // (2 * SAMPLED_POINTS) :: len(times) // SAMPLED_POINTS + 1]
+        others = sorted(set(times).difference([*points, *sample] if along_path else points[:1]))
+        for kind in (Constraint, Var):
+            for series in all_series(model, time, kind, times[len(times) // 2], absent=True):
+                skipped.update(map(id, series.over(others)))
+        skipped.update(id(row) for rows in record.own_rows for row in rows.values())
+    for member in model.component_data_objects((Constraint, Var), active=True):
+        if id(member) not in skipped:
+            yield member
+
+
+class _Evaluator:
+    """Pyomo's own operations on the model's values, with each shared subexpression done once."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, tuple[Any, Any]] = {}  # the node is kept, and with it its id
+        self._walker = StreamBasedExpressionVisitor(
+            initializeWalker=lambda node: self._enter(None, node, 0),
+            beforeChild=self._enter,
+            exitNode=self._leave,
+        )
+
+    def __call__(self, expression: Any) -> float:
+        found = self._walker.walk_expression(expression)
+        return float(found) if isinstance(found, int | float) else float("nan")
+
+    def _enter(self, parent: Any, node: Any, number: int) -> tuple[bool, Any]:
+        if type(node) in native_types:
+            return False, node
+        if not node.is_expression_type():
+            return False, value(node, exception=False)
+        return id(node) not in self._known, self._known.get(id(node), (None, None))[1]
+
+    def _leave(self, node: Any, arguments: list[Any]) -> Any:
+        try:
+            result = internals.apply_operation(node, arguments)
+        except (ArithmeticError, TypeError, ValueError):  # harmless in a branch that is not taken
+            result = float("nan")
+        self._known[id(node)] = node, result
+        return result
