@@ -5,7 +5,11 @@ from numbers import Real
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
-from pyomo.core.expr.numeric_expr import ExternalFunctionExpression, SumExpression, UnaryFunctionExpression
+from pyomo.core.expr.numeric_expr import (
+    ExternalFunctionExpression,
+    SumExpression,
+    UnaryFunctionExpression,
+)
 
 from .addresses import Address, AddressBook, locate
 from .expressions import replaced
