@@ -5,22 +5,31 @@ result to offer asks `seconds_left`. A little later `check_time` raises, which e
 no partial result, such as building a mesh. Outside `time_limited` neither has any effect.
 """
 
+import logging
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from math import inf
+from typing import TypeVar
 
-# A solve may overrun its limit by 2 s plus 10%. About half of that goes to finishing the work in
-# hand, such as reading the solver's last iterate, and the rest to building the Solution.
-GRACE_SECONDS = 0.8
-GRACE_FRACTION = 0.04
+# A solve may overrun its limit by 2 s plus 10%. About a third of that goes to finishing the work
+# in hand, such as reading the solver's last iterate. The rest is for the step that is under way
+# when this grace period ends, and for building the Solution.
+GRACE_SECONDS = 0.6
+GRACE_FRACTION = 0.03
+
+# After that, a step that only improves the Solution gets this long. It must also end within twice
+# the grace period, which leaves the last third for the steps without which there is no Solution.
+OPTIONAL_STEP_SECONDS = 0.3
 
 # The longest silence once progress is shown. The promise is 5 s, and a thread can wake late.
 HEARTBEAT_SECONDS = 3.5
+
+_Item = TypeVar("_Item")
 
 
 class TimeLimitReached(BaseException):
@@ -30,16 +39,26 @@ class TimeLimitReached(BaseException):
     """
 
 
+def _is_about_an_error(record: logging.LogRecord) -> bool:
+    """Pyomo logs any exception that leaves a rule as the rule's failure. Ours is none."""
+    return not isinstance(sys.exception(), TimeLimitReached)
+
+
+def now() -> float:
+    """The clock of all time limits, in seconds. Tests replace it."""
+    return time.perf_counter()
+
+
 @dataclass(eq=False)
 class _Clock:
-    """All times are readings of `time.perf_counter`."""
+    """All times are readings of `now`."""
 
-    started: float = field(default_factory=time.perf_counter)
+    started: float = field(default_factory=lambda: now())
     deadline: float = inf
     cutoff: float = inf  # when `check_time` starts to raise
     show_from: float = inf
     last_line: float = -inf
-    activity: str = "working"
+    activities: tuple[str, ...] = ()  # the outermost first
 
 
 _CLOCK: ContextVar[_Clock | None] = ContextVar("lowthrust_clock", default=None)
@@ -52,7 +71,8 @@ def time_limited(seconds: float | None, progress_after: float = inf) -> Iterator
     clock.show_from, clock.last_line = clock.started + progress_after, clock.started
     if seconds is not None:
         clock.deadline = clock.started + seconds
-        clock.cutoff = clock.deadline + GRACE_SECONDS + GRACE_FRACTION * seconds
+        clock.cutoff = clock.deadline + _grace(seconds)
+        logging.getLogger("pyomo.core").addFilter(_is_about_an_error)
     token, finished = _CLOCK.set(clock), threading.Event()
     heartbeat = threading.Thread(target=_show_heartbeat, args=(clock, finished), daemon=True)
     if progress_after < inf:
@@ -66,33 +86,64 @@ def time_limited(seconds: float | None, progress_after: float = inf) -> Iterator
             heartbeat.join()
 
 
+def _grace(limit: float) -> float:
+    return GRACE_SECONDS + GRACE_FRACTION * limit
+
+
 def _show_heartbeat(clock: _Clock, finished: threading.Event) -> None:
     """Print a line whenever no other has been printed for HEARTBEAT_SECONDS."""
     while True:
         due = max(clock.last_line + HEARTBEAT_SECONDS, clock.show_from)
-        now = time.perf_counter()
-        if now >= due:
-            _print(clock, f"{clock.activity}, {now - clock.started:.0f} s so far")
-        elif finished.wait(due - now):
+        if (wait := due - now()) <= 0:
+            names = clock.activities or ("working",)
+            work = ": ".join(dict.fromkeys((names[0], names[-1])))
+            _print(clock, f"{work}, {now() - clock.started:.0f} s so far")
+        if finished.wait(max(wait, 0.0)):
             return
 
 
 def _print(clock: _Clock, line: str) -> None:
-    clock.last_line = time.perf_counter()
+    clock.last_line = now()
     print(f"lowthrust: {line}\n", end="", file=sys.stderr, flush=True)  # one write for each line
 
 
 def seconds_left() -> float:
     """The time until the limit: negative after it, and infinite if there is none."""
     clock = _CLOCK.get()
-    return inf if clock is None else clock.deadline - time.perf_counter()
+    return inf if clock is None else clock.deadline - now()
+
+
+def seconds_until_cutoff() -> float:
+    """The time until `check_time` starts to raise."""
+    clock = _CLOCK.get()
+    return inf if clock is None else clock.cutoff - now()
 
 
 def check_time() -> None:
     """Raise TimeLimitReached if the limit and its grace period have passed."""
     clock = _CLOCK.get()
-    if clock is not None and time.perf_counter() > clock.cutoff:
+    if clock is not None and now() > clock.cutoff:
         raise TimeLimitReached
+
+
+def checking_time(items: Iterable[_Item]) -> Iterator[_Item]:
+    """Yield `items`, with a call of `check_time` before each."""
+    for item in items:
+        check_time()
+        yield item
+
+
+@contextmanager
+def cutoff_within(seconds: float) -> Iterator[None]:
+    """Make `check_time` raise after `seconds` at the latest, even outside `time_limited`."""
+    clock = _CLOCK.get() or _Clock()
+    token, cutoff = _CLOCK.set(clock), clock.cutoff
+    clock.cutoff = min(cutoff, now() + seconds)
+    try:
+        yield
+    finally:
+        clock.cutoff = cutoff
+        _CLOCK.reset(token)
 
 
 @contextmanager
@@ -107,20 +158,29 @@ def uninterrupted() -> Iterator[None]:
 
 
 @contextmanager
+def optional_step() -> Iterator[None]:
+    """Give the enclosed work a brief time of its own, after which `check_time` raises again."""
+    clock = _CLOCK.get() or _Clock()
+    last_moment = clock.deadline + 2 * _grace(clock.deadline - clock.started)
+    with uninterrupted(), cutoff_within(min(OPTIONAL_STEP_SECONDS, last_moment - now())):
+        yield
+
+
+@contextmanager
 def activity(name: str) -> Iterator[None]:
     """Name the enclosed work, as in "scanning dates", for the lines that fill a long silence."""
     clock = _CLOCK.get() or _Clock()
-    outer, clock.activity = clock.activity, name
+    outer, clock.activities = clock.activities, (*clock.activities, name)
     try:
         yield
     finally:
-        clock.activity = outer
+        clock.activities = outer
 
 
 def shows_progress() -> bool:
     """Whether the solve has run long enough for progress lines to be shown."""
     clock = _CLOCK.get()
-    return clock is not None and time.perf_counter() >= clock.show_from
+    return clock is not None and now() >= clock.show_from
 
 
 def show_progress(line: str) -> None:

@@ -1,7 +1,7 @@
 """The one procedure that writes any scheme into a model."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from pyomo.dae import ContinuousSet
 
 from . import internals, profiles
 from .checks import check_new_point, check_order
+from .deadline import TimeLimitReached
 from .derivatives import write_derivatives
 from .ends import End, survey, write_ends
 from .expansion import add_points
@@ -82,7 +83,7 @@ def discretize(block: Any, sets: Sequence[Any], plans: Sequence[Plan], check: bo
         for time, wanted in zip(sets, plans, strict=True):
             check_new_point(time, wanted.mesh)
     with PauseGC():  # its passes over a growing model would make the time grow faster than the mesh
-        with ExitStack() as undo:
+        with ExitStack() as undo, _no_undo_after_time_limit(undo):
             meshes, ends = _expand(sets, plans, undo)
             sums = new_sums(block.model(), dict(zip(map(id, sets), meshes, strict=True)))
             undo.pop_all()  # none of the model's own rules runs after this
@@ -98,6 +99,16 @@ def discretize(block: Any, sets: Sequence[Any], plans: Sequence[Plan], check: bo
             time.get_discretization_info().update(scheme=name, lowthrust=record)
         for total in sums:
             total.finish()
+
+
+@contextmanager
+def _no_undo_after_time_limit(undo: ExitStack) -> Iterator[None]:
+    """A time limit interrupts only copies, which are thrown away. Undoing would take long."""
+    try:
+        yield
+    except TimeLimitReached:
+        undo.pop_all()
+        raise
 
 
 def _expand(

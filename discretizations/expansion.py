@@ -10,8 +10,10 @@ from pyomo.core import Block, Constraint, Expression, Var
 from pyomo.dae.misc import expand_components
 
 from . import internals
+from .deadline import check_time, checking_time
 from .internals import stored
 from .series import Series, indexed_by, series_of
+from .timed_rules import timed_rules
 
 
 class RuleError(ValueError):
@@ -30,6 +32,7 @@ class RuleError(ValueError):
 
 def _fill(series: Series, t: float) -> None:
     """Make one missing member. Unlike Pyomo's expansion, this never takes a KeyError for Skip."""
+    check_time()
     component, key = series.anchor, series.key(t)
     if key in stored(component) or key not in component.index_set():
         return
@@ -64,7 +67,7 @@ class Expander:
             members = stored(series.anchor)
             t, first, alike = None, None, internals.has_alike_members(series.anchor)
             try:
-                for t in new:
+                for t in checking_time(new):
                     if (key := series.key(t)) in members:
                         continue
                     if first is None or not alike:
@@ -80,7 +83,10 @@ class Expander:
         ]
         self.time.set_changed(True)
         try:
-            with LoggingIntercept(module="pyomo.dae"):
+            with (
+                LoggingIntercept(module="pyomo.dae"),
+                timed_rules(s.anchor for s in self.everything),
+            ):
                 expand_components(self.time.model())
         finally:  # on a failure, this pass finds the component to name
             for series in self.blocks + self.expressions + self.constraints:

@@ -10,6 +10,7 @@ from pyomo.dae import Integral
 
 from . import internals
 from .checks import refuse_foreign
+from .deadline import check_time
 from .expansion import RuleError
 from .expressions import is_integral, nodes
 from .mesh import Mesh
@@ -27,6 +28,7 @@ class Quadrature:
     mesh: Mesh
 
     def at(self, block: Any, index: Index, t: Any) -> Any:
+        check_time()
         return self.integrand(block, *index[: self.position], t, *index[self.position :])
 
     def __call__(self, block: Any, *index: Any) -> Any:

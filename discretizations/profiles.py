@@ -7,6 +7,7 @@ import numpy as np
 from pyomo.core import Constraint, Var
 
 from . import points
+from .deadline import checking_time
 from .expressions import variable_ids
 from .mesh import Mesh
 from .points import Array, Indices
@@ -154,7 +155,7 @@ def _table(mesh: Mesh, ties: Ties) -> Table:
 def _given_ids(model: Any) -> set[int]:
     """The variables that are fixed, or alone in an equality."""
     given = {id(var) for var in model.component_data_objects(Var) if var.fixed}
-    for row in model.component_data_objects(Constraint, active=True):
+    for row in checking_time(model.component_data_objects(Constraint, active=True)):
         if row.equality and len(used := variable_ids(row.expr)) == 1:
             given |= used
     return given

@@ -10,6 +10,7 @@ from pyomo.core import Constraint
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.relational_expr import EqualityExpression
 
+from .deadline import check_time, checking_time
 from .internals import stored
 from .mesh import Mesh
 from .points import Array
@@ -27,7 +28,7 @@ def scheme_table(mesh: Mesh) -> Table:
     """The scheme's rows, with terms for the state and for its derivative."""
     times = mesh.times.tolist()
     table: Table = {}
-    for number, start in enumerate(mesh.starts.tolist()):
+    for number, start in enumerate(checking_time(mesh.starts.tolist())):
         element = mesh.element(number)
         own = times[start : start + len(element.tau)]
         rate_rows = mesh.widths[number] / 2 * element.rate_rows
@@ -58,6 +59,7 @@ class TableRule:
         return cls(table, position, components, left_out)
 
     def __call__(self, block: Any, *index: Any) -> Any:
+        check_time()
         row = self.table.get(index[self.position])
         before, after = index[: self.position], index[self.position + 1 :]
         if row is None or before + after in self.left_out:
