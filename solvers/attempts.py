@@ -1,18 +1,20 @@
 """One call of a solver inside CasADi: scaled numbers in, an Outcome out."""
 
 import re
-import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from pyomo.opt import TerminationCondition as Ended
 
+from ..discretizations import deadline
 from ..discretizations.points import Array
 from .backends import Backend
+from .background import call_in_background, needs_background, wait_for_earlier_calls
 from .functions import Functions
 from .monitor import Monitor
 from .multipliers import recover
@@ -34,13 +36,14 @@ class Attempts:
     """The calls of one solve, which share a deadline and a limit on iterations."""
 
     def __init__(self, request: Request, watch: Stopwatch) -> None:
-        self.deadline, self.max_iter = time.perf_counter() + request.seconds, request.max_iter
+        self.deadline = deadline.now() + min(request.seconds, deadline.seconds_left())
+        self.max_iter = request.max_iter
         self.watch = watch
         self.iterations = 0
         self.calls: Counter[str] = Counter()
 
     def expired(self) -> bool:
-        return time.perf_counter() >= self.deadline
+        return deadline.now() >= self.deadline
 
     def limit_reached(self) -> tuple[Ended, str] | None:
         if self.expired():
@@ -53,6 +56,10 @@ class Attempts:
         self, backend: Backend, start: Prepared, request: Request, pair: Pair | None = None
     ) -> Outcome:
         """Call the solver once. The Outcome has the solver's own verdict."""
+        if self.expired():
+            if not self.iterations:  # there is no iterate to lose
+                deadline.check_time()
+            return Outcome(start, Ended.maxTimeLimit, "time limit reached")
         with self.watch("prepare"):
             scaling = _scaling(backend, start, request)
             if pair is None and backend.needs_multipliers:
@@ -78,12 +85,15 @@ class Attempts:
         with self.watch("build"):
             solver, monitor = self._build(backend, functions, request, "lam_g0" in inputs)
         y, lam = inputs["x0"], np.zeros(len(inputs["lbg"]))
+        arguments = {key: ca.DM(value.tolist()) for key, value in inputs.items()}
+        deadline.check_time()
         with self.watch("solve"):
+            wait_for_earlier_calls()
             try:
-                answer = solver(**{key: ca.DM(value.tolist()) for key, value in inputs.items()})
+                answer = _call(partial(solver, **arguments), functions, request, monitor)
                 y, lam = answer["x"].full().ravel(), answer["lam_g"].full().ravel()
                 ended, status = self._verdict(backend, request, solver.stats())
-            except RuntimeError as error:
+            except (RuntimeError, deadline.TimeLimitReached) as error:
                 ended, status = _verdict_on_error(backend, error, request)
                 if monitor is not None and monitor.last is not None:
                     y = monitor.last
@@ -99,17 +109,21 @@ class Attempts:
     def _build(
         self, backend: Backend, functions: Functions, request: Request, warm: bool
     ) -> tuple[Any, Monitor | None]:
-        seconds = max(self.deadline - time.perf_counter(), 1e-6)
+        deadline.check_time()
+        seconds = max(self.deadline - deadline.now(), 1e-6)
         max_iter = max(min(request.max_iter, self.max_iter - self.iterations), 0)
         request = replace(request, seconds=seconds, max_iter=max_iter, warm=warm)
         options = _QUIET | {"no_nlp_grad": True} | backend.configure(functions, request)
+        deadline.check_time()
         monitor = None
-        if backend.monitored:
-            monitor = Monitor(functions.y.numel(), functions.g.numel(), self.expired)
+        if backend.monitored or _runs_in_background(functions, request):
+            expired = self.expired if backend.monitored else None
+            monitor = Monitor(functions.y.numel(), functions.g.numel(), expired)
             options["iteration_callback"] = monitor
         problem = functions.function("nlp", functions.f, functions.g)
         try:
-            return ca.nlpsol("solver", backend.plugin, problem, options), monitor
+            build = partial(ca.nlpsol, "solver", backend.plugin, problem, options)
+            return _call(build, functions, request, monitor), monitor
         except (RuntimeError, NotImplementedError) as error:
             if not request.options:
                 raise
@@ -127,6 +141,19 @@ class Attempts:
         if ended is Ended.userInterrupt:
             raise KeyboardInterrupt
         return ended, status
+
+
+def _runs_in_background(functions: Functions, request: Request) -> bool:
+    """An integrator's functions check the time themselves, and must stay in the caller's thread."""
+    return not request.shooting and needs_background(functions.y.numel())
+
+
+def _call(
+    call: Callable[[], Any], functions: Functions, request: Request, monitor: Monitor | None
+) -> Any:
+    if monitor is not None and _runs_in_background(functions, request):
+        return call_in_background(call, monitor)
+    return call()
 
 
 def _scaling(backend: Backend, start: Prepared, request: Request) -> Scaling:
@@ -168,7 +195,11 @@ def _unscaled(start: Prepared, scaling: Scaling, y: Array, lam: Array) -> tuple[
     return point, reduction.multipliers(point.jacobian, np.append(multipliers, start.program.sense))
 
 
-def _verdict_on_error(backend: Backend, error: RuntimeError, request: Request) -> tuple[Ended, str]:
+def _verdict_on_error(
+    backend: Backend, error: BaseException, request: Request
+) -> tuple[Ended, str]:
+    if isinstance(error, deadline.TimeLimitReached):
+        return Ended.maxTimeLimit, "time limit reached"
     if "KeyboardInterrupt" in str(error):
         raise KeyboardInterrupt from None
     if request.options and "option" in _last_words(error).lower():
@@ -184,7 +215,7 @@ def _bad_option(backend: Backend, request: Request, reason: str) -> ValueError:
     )
 
 
-def _last_words(error: Exception) -> str:
+def _last_words(error: BaseException) -> str:
     """CasADi's message without its trail of source files."""
     text = re.split(r"\.(?:cpp|hpp):\d+:", str(error))[-1]
     lines = [line.strip() for line in text.splitlines() if line.strip()]

@@ -12,6 +12,7 @@ from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverFactory
 
+from ..discretizations import deadline
 from .backends import BACKENDS
 from .external import is_like_ipopt, own_options, solve_outside, solver_name
 from .layout import lay_out
@@ -86,15 +87,17 @@ def takes_tol(solver: Any) -> bool:
 
 def solve_with(solver: Any, model: Any, settings: Settings, watch: Stopwatch) -> Outcome:
     """Solve a discretized model, and leave the last iterate in it."""
+    started = deadline.now()
     with watch("read"):
         program = read(model)
+    reading_seconds = deadline.now() - started
     if isinstance(solver, BundledSolver):
         settings = replace(settings, options={**solver.options, **settings.options})
         outcome = run(program, BACKENDS[solver.key], settings, watch)
     else:
         with watch("prepare"):
             start = prepare(program, lay_out(program))
-        outcome = solve_outside(solver, start, settings, watch)
+        outcome = solve_outside(solver, start, settings, watch, reading_seconds)
     with watch("prepare"):
         outcome.load()
         write_suffixes(outcome)

@@ -7,6 +7,7 @@ from pyomo.core import value
 from pyomo.core.expr.expr_common import ExpressionType
 from pyomo.opt import TerminationCondition as Ended
 
+from ..discretizations.deadline import seconds_left
 from ..discretizations.series import enclosing_sets
 from .kernels import Code, evaluate_rows
 from .outcome import FEASIBLE, Outcome
@@ -16,6 +17,7 @@ from .tape import CONSTANT, NAMED, VARIABLE, kind_of, record
 
 _MOST_NODES = 200_000  # in the expressions. IDAES walks every one, which takes long
 _SHOWN = 3
+_IDAES_SECONDS = 3.0  # IDAES takes up to this long to load, and loading cannot be interrupted
 _ADVICE = {
     Ended.infeasible: "The problem seems infeasible: check these constraints and the bounds that "
     "act on them, or give a better guess.",
@@ -41,7 +43,7 @@ def explain(solver: str, outcome: Outcome, thorough: bool = True) -> str:
     parts = [opening, *undefined, *_crossed_bounds(point), *_worst_constraints(point)]
     if outcome.termination in (Ended.unbounded, Ended.maxIterations, Ended.solverFailure):
         parts += _adrift(point)
-    if thorough and outcome.termination is not Ended.maxTimeLimit:
+    if thorough and outcome.termination is not Ended.maxTimeLimit and seconds_left() > 0:
         parts += _structure(point)
     if undefined:
         parts.append(
@@ -161,7 +163,8 @@ def _innermost_failure(root: Any, point: Prepared) -> Any:
 def _structure(point: Prepared) -> list[str]:
     """Degrees of freedom, and equations that outnumber the variables they hold."""
     program, parts = point.program, []
-    if sum(len(k.code.shape) * len(k.columns) for k in program.kernels) <= _MOST_NODES:
+    nodes = sum(len(k.code.shape) * len(k.columns) for k in program.kernels)
+    if nodes <= _MOST_NODES and seconds_left() > _IDAES_SECONDS:
         parts.append(f"The model has {_freedom(program)} degrees of freedom.")
     if surplus := _overdetermined(point):
         parts.append(

@@ -3,30 +3,37 @@
 import logging
 import re
 import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from io import StringIO
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.common.log import LoggingIntercept
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 from pyomo.core import Suffix
 from pyomo.opt import SolverResults
 from pyomo.opt import TerminationCondition as Ended
 
+from ..discretizations.deadline import seconds_left, seconds_until_cutoff
 from ..discretizations.internals import solver_log
 from .inspection import inspect
+from .interrupting import interrupted_at_cutoff
 from .outcome import Outcome, Stopwatch
 from .prepared import Prepared
 from .request import DEFAULT_TOL
 from .run import Settings
 
 _LIKE_IPOPT = ("ipopt", "pounce")  # they read IPOPT's options, and scale by an exported suffix
-_GRACE = 2.0  # seconds for a solver that has stopped itself to write its last iterate
+
+# A solver's own clock misses the time in which Pyomo writes its input and loads its answer. That is
+# about this many times as long as our own reading of the model (measured on `spiral_time`).
+_EXCHANGE_TO_READING = 8.0
 
 
 class _Answer(NamedTuple):
@@ -49,8 +56,19 @@ def own_options(solver: Any) -> dict[str, Any]:
     return dict(getattr(solver, "options", {}))
 
 
-def solve_outside(solver: Any, start: Prepared, settings: Settings, watch: Stopwatch) -> Outcome:
-    """Solve from `start`, and judge the values that come back."""
+def solve_outside(
+    solver: Any, start: Prepared, settings: Settings, watch: Stopwatch, reading_seconds: float
+) -> Outcome:
+    """Solve from `start`, and judge the values that come back.
+
+    `reading_seconds` is how long the model took to read, which predicts the cost of the call.
+    """
+    if settings.time_limit is not None:
+        for_solver = seconds_until_cutoff() - _EXCHANGE_TO_READING * reading_seconds
+        seconds = min(settings.time_limit, seconds_left(), max(for_solver, seconds_left() / 2))
+        if seconds <= 0:
+            return Outcome(start, Ended.maxTimeLimit, "time limit reached", iterations=None)
+        settings = replace(settings, time_limit=seconds)
     model = start.program.model
     Outcome(start, Ended.unknown, "").load()
     options, suffixes = dict(settings.options), {"dual": Suffix(direction=Suffix.IMPORT)}
@@ -63,7 +81,7 @@ def solve_outside(solver: Any, start: Prepared, settings: Settings, watch: Stopw
     with _lent(model, suffixes):
         try:
             with watch("solve"), LoggingIntercept(complaints, "pyomo", logging.ERROR):
-                answer = call(solver, model, options, settings)
+                answer = _call_within_limit(partial(call, solver, model, options, settings))
         except subprocess.TimeoutExpired:
             return Outcome(start, Ended.maxTimeLimit, "time limit reached", iterations=None)
         except (ApplicationError, PyomoException) as error:
@@ -74,6 +92,12 @@ def solve_outside(solver: Any, start: Prepared, settings: Settings, watch: Stopw
     if outcome.termination is Ended.maxIterations and "time" in outcome.status.lower():
         outcome = replace(outcome, termination=Ended.maxTimeLimit)  # AMPL has one code for both
     return replace(outcome, iterations=answer.iterations)
+
+
+def _call_within_limit(call: Callable[[], _Answer]) -> _Answer:
+    """The TempfileManager removes the files that an interrupted solver leaves."""
+    with TempfileManager, interrupted_at_cutoff():
+        return call()
 
 
 def _ipopt_defaults(settings: Settings) -> dict[str, Any]:
@@ -117,9 +141,7 @@ def _lent(model: Any, suffixes: Mapping[str, Any]) -> Iterator[None]:
 
 
 def _call_legacy(solver: Any, model: Any, options: dict[str, Any], settings: Settings) -> _Answer:
-    limit = {}
-    if settings.time_limit is not None:
-        limit["timelimit"] = settings.time_limit + _GRACE * ("max_cpu_time" in options)
+    limit = {} if settings.time_limit is None else {"timelimit": settings.time_limit}
     results = solver.solve(model, tee=settings.tee, options=options, load_solutions=False, **limit)
     if len(results.solution):
         with suppress(ValueError):  # Pyomo refuses to load after a solver's error

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from ..discretizations.deadline import check_time
 from ..discretizations.points import Array, Indices
 from .differences import ESTIMATES, estimated_gradient
 from .fusion import Fused, fused
@@ -23,6 +24,7 @@ Entries = tuple[Indices, Indices, Indices, Array]
 
 
 def _constant(matrix: Any) -> Any:
+    check_time()
     matrix = sparse.csc_array(matrix)
     matrix.sum_duplicates()
     pattern = ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
@@ -85,6 +87,7 @@ class Functions:
         return self._given[id(columns)][1:]
 
     def _call(self, own: Fused, function: Any, *more: Any) -> Any:
+        check_time()
         given = self._inputs(own.columns, own.data)
         return ca.vec(function.map(len(own.columns))(*given, *more))
 

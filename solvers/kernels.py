@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..discretizations.deadline import check_time
 from ..discretizations.points import Array, Indices, Mask
 from .tape import Shape, operate, replay
 
@@ -101,11 +102,13 @@ class Code:
 
     @cached_property
     def _curvature(self) -> Any:
+        check_time()
         return ca.triu(ca.jacobian(self._slope, self.x, {"symmetric": True}))
 
     @cached_property
     def hessian(self) -> Any:
         """The entries at `pairs`, times a weight."""
+        check_time()
         weight = ca.SX.sym("weight")
         entries = ca.vertcat(*self._curvature.nonzeros())
         return ca.Function("hessian", [self.x, self.data, weight], [ca.cse(weight * entries)])
@@ -119,6 +122,7 @@ class Code:
 
         def noting(name: str, *args: Any) -> Any:
             if name in ("sin", "cos"):
+                check_time()
                 slopes[0] = ca.fmax(slopes[0], ca.fabs(ca.gradient(args[0], self.x)))
             return operate(name, *args)
 

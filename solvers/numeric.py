@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.opt import TerminationCondition as Ended
 from scipy import sparse
 
+from ..discretizations.deadline import check_time
 from ..discretizations.points import Array
 from .attempts import Attempts
 from .backends import BACKENDS
@@ -168,9 +169,11 @@ class _Functions(Functions):
         self.f, self.g = rows[count - 1], rows[: count - 1, 0]
 
     def _matrix(self, pattern: Any, values: Callable[..., Any], *inputs: Any) -> Any:
+        check_time()
         pattern = sparse.csc_array(pattern)
         pattern.sum_duplicates()
         places = pattern.indices, np.repeat(np.arange(pattern.shape[1]), np.diff(pattern.indptr))
+        check_time()
         shape = ca.Sparsity(*pattern.shape, pattern.indptr.tolist(), pattern.indices.tolist())
 
         def entries(*vectors: Array) -> Array:

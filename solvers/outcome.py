@@ -9,6 +9,7 @@ from typing import Any
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import TerminationCondition as Ended
 
+from ..discretizations.deadline import activity
 from ..discretizations.points import Array
 from ..discretizations.record import our_sets, record_of
 from .idle import fill_unused
@@ -17,8 +18,27 @@ from .prepared import Prepared
 FEASIBLE = 1e-6  # the largest relative violation that a solution may have, whatever its solver says
 
 
+# What the progress lines call each stage of `Solution.timings`.
+_ACTIVITIES = {
+    "model": "building the model",
+    "search": "searching for a first solution",
+    "discretize": "building the mesh",
+    "read": "reading the equations",
+    "prepare": "preparing the problem",
+    "derive": "deriving the equations",
+    "build": "building the derivatives",
+    "solve": "running the solver",
+    "analyse": "analysing the solution",
+    "verify": "verifying the solution",
+    "refine": "refining the steps",
+    "matrices": "HDDP's transition matrices",
+    "backward": "HDDP's backward sweep",
+    "forward": "HDDP's forward sweep",
+}
+
+
 class Stopwatch:
-    """Seconds by stage, added up over every `with watch(stage):`."""
+    """Seconds by stage, added up over every `with watch(stage):`, which also names the activity."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
@@ -27,7 +47,8 @@ class Stopwatch:
     def __call__(self, stage: str) -> Iterator[None]:
         start = time.perf_counter()
         try:
-            yield
+            with activity(_ACTIVITIES.get(stage, stage)):
+                yield
         finally:
             self.seconds[stage] = self.seconds.get(stage, 0.0) + time.perf_counter() - start
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..discretizations.deadline import check_time
 from ..discretizations.points import Array, Mask
 from .layout import Layout
 from .program import Program
@@ -74,6 +75,12 @@ class Prepared:
     def at(self, x: Array) -> "Prepared":
         return Prepared(self.program, self.layout, x, self.pinned, self.reduction)
 
+    def roughly_sized(self) -> "Prepared":
+        """This point with sizes from its values alone, unless the true ones are known already."""
+        point = self.at(self.x)
+        vars(point).update({"sizes": np.maximum(np.abs(self.x), 1.0)} | vars(self))
+        return point
+
     def moved(self, x: Array) -> "Prepared":
         """A point so near that the sizes found here still hold."""
         point = self.at(x)
@@ -85,11 +92,13 @@ class Prepared:
 
 def prepare(program: Program, layout: Layout) -> Prepared:
     """Prepare the model's present values as a start."""
+    check_time()
     return prepare_at(program, layout, starting_point(program, layout))
 
 
 def prepare_at(program: Program, layout: Layout, x: Array) -> Prepared:
     x, pinned, pins = pin(program, x)
+    check_time()
     return Prepared(program, layout, x, pinned, reduce(program, layout, x, pinned, pins))
 
 

@@ -17,6 +17,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 from pyomo.dae import DerivativeVar, Integral
 from scipy import sparse
 
+from ..discretizations.deadline import check_time, checking_time
 from ..discretizations.internals import bounds_of
 from . import tape
 from .kernels import Kernel
@@ -110,6 +111,7 @@ class _Reader:
         return offset
 
     def _add_term(self, node: Any, factor: float) -> float:
+        check_time()  # one row may hold a term for every point
         shape, variables, constants = self.record(node)
         if not variables:
             return factor * value(node)
@@ -205,7 +207,7 @@ def read(model: Any) -> Program:
     bounds = array("d")
     row = None
     try:
-        for row in constraints:
+        for row in checking_time(constraints):
             bounds.extend(reader.add_constraint(row))
         row = objective
         reader.add_row((0.0 if objective is None else objective.expr, 1.0))
@@ -214,6 +216,7 @@ def read(model: Any) -> Program:
     except (ValueError, ArithmeticError, TypeError) as error:
         raise ValueError(f"'{row}' holds a constant that has no value: {error}") from error
 
+    check_time()
     variables = reader.variables
     lower, upper, fixed = _variable_data(variables)
     shape = (len(constraints) + 1, len(variables))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition as Ended
 
+from ..discretizations.deadline import check_time
 from .attempts import Attempts, Pair
 from .backends import BACKENDS, Backend
 from .cones import Cones, find_cones
@@ -52,6 +53,7 @@ def run(program: Program, backend: Backend, settings: Settings, watch: Stopwatch
         )
     search = _Search(backend, Attempts(request, watch))
     with watch("prepare"):
+        check_time()
         start = prepare(program, lay_out(program))
         settled = decided_without_solving(start)
     if settled is not None:
@@ -185,6 +187,8 @@ class _Search:
         if second.optimal:
             polished = self.rescaling(second.point, replace(request, near=True), second.pair)
             return polished if polished.optimal else second
+        if second.termination is Ended.maxTimeLimit:  # it might have overturned the first verdict
+            return replace(first, termination=second.termination, status=second.status)
         return first
 
     def in_legs(self, start: Prepared, request: Request, pair: Pair | None) -> Outcome:
@@ -218,6 +222,8 @@ class _Search:
         found = self.attempts.make(
             BACKENDS["ipopt"], start, Request({}, redundant=_freedom(start) < 0)
         )
+        if found.termination is Ended.maxTimeLimit:
+            return found
         if found.termination is Ended.unbounded:
             return replace(found, status="no progress, and IPOPT's iterates diverge")
         if found.termination is not Ended.infeasible:
