@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..discretizations.deadline import check_time
 from ..discretizations.points import Array
 from ..discretizations.record import our_sets
 from ..solvers.idle import move_idle
@@ -123,6 +124,7 @@ def analyse(outcome: Outcome, known: dict[str, dict[str, Table]] | None = None) 
     sets, arcs = our_sets(program.model), []
     known = {} if known is None else known
     for name, time in zip(phase_names(sets), sets, strict=True):
+        check_time()
         members = members_of(time, outcome.point)
         curves = curves_of(members)
         try:

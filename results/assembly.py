@@ -16,7 +16,10 @@ from ..solvers.reading import read
 from .analysis import Analysis, analyse, with_boundary_controls
 from .contents import Contents
 from .presentation import look_of, presentation_of
+from .summary import is_trajectory
 from .verification import verify
+from .voyage.burns import figures_of
+from .voyage.record import Voyage
 from .voyage.sampling import voyage_of
 
 _STATUS = {
@@ -50,6 +53,18 @@ def contents_of(
         with np.errstate(all="ignore"):
             return {"t": t} | {k: np.asarray(v, float) for k, v in shown.view(solution, t).items()}
 
+    def summary(solution: Any) -> dict[str, float]:
+        figures = shown.summary(solution) if shown.summary else {}
+        if is_trajectory(analysis.outcome):
+            return figures
+        flight = {} if solution._voyage is None else figures_of(solution._voyage)
+        return dict.fromkeys(flight | figures, np.nan)
+
+    def voyage(solution: Any) -> Voyage | None:
+        if shown.chart is None:
+            return None
+        return voyage_of(shown.chart, phases, solution, is_trajectory(analysis.outcome))
+
     return Contents(
         name=model.name,
         status=status,
@@ -63,8 +78,8 @@ def contents_of(
         look=look_of(model, analysis.parameters),
         verification=cache(lambda: verify(analysis)),
         view=view,
-        summary=shown.summary or (lambda solution: {}),
-        voyage=lambda solution: voyage_of(shown.chart, phases, solution) if shown.chart else None,
+        summary=summary,
+        voyage=voyage,
     )
 
 

@@ -5,11 +5,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..discretizations.deadline import seconds_left
 from ..discretizations.points import Array, Indices
 from .costates import Adjoint
 from .system import System
 
-_IPOPT = {"sb": "yes", "print_level": 0, "tol": 1e-11, "max_iter": 60, "max_wall_time": 20.0}
+_IPOPT = {"sb": "yes", "print_level": 0, "tol": 1e-11, "max_iter": 60}
 _IPOPT |= {"bound_relax_factor": 0.0, "mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}
 
 
@@ -24,7 +25,7 @@ def boundary_values(adjoint: Adjoint) -> Array:
     found = np.full(members.values.shape, np.nan)
     controls = dynamics.controls[~members.given[dynamics.controls]]
     at = np.flatnonzero(mesh.weights == 0)
-    if len(controls) == 0 or min(mesh.ncp) < 2:
+    if len(controls) == 0 or min(mesh.ncp) < 2 or seconds_left() <= 0:
         return found
     t = mesh.times[at]
     z = dynamics.curves.between(t)
@@ -77,7 +78,8 @@ def _minimise(
     one = ca.Function("point", [step, system.z, system.c, factors], outputs)
     steps = ca.MX.sym("steps", len(free), len(z))
     values, limits = one.map(len(z))(steps, z.T, c.T if c.size else ca.DM(0, len(z)), weights.T)
-    options: dict[str, Any] = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False}
+    ipopt = _IPOPT | {"max_wall_time": float(np.clip(seconds_left(), 1e-3, 20.0))}
+    options: dict[str, Any] = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False}
     problem = {"x": ca.vec(steps), "f": ca.sum2(values), "g": ca.vec(limits)}
     solver = ca.nlpsol("boundary", "ipopt", problem, options | {"calc_lam_p": False})
     lower, upper = ((b / dynamics.row_sizes)[:, rows].ravel() for b in system.rows(z, c)[1:])

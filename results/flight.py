@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.integrate import DOP853, LSODA
 
+from ..discretizations.deadline import check_time
 from ..discretizations.points import Array, Indices
 from .dynamics import Dynamics
 from .system import System
@@ -28,6 +29,7 @@ class _Legs:
         self.last = np.zeros((len(start), 1))
 
     def rates(self, share: float, y: Array) -> Array:
+        check_time()
         states = self.members.states
         t = self.start + share * self.length
         z = self.curves(t)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from ..discretizations.deadline import check_time, checking_time
 from ..discretizations.points import Array, Indices, Mask
 from .system import System
 
@@ -18,6 +19,7 @@ def match(
     stands alone on one side of it. In doubt an equation stays a path constraint, whose violation
     then counts as an error.
     """
+    check_time()
     cost = _costs(system, slopes, is_rate, is_free, subjects)
     rows, columns = _cheapest(cost)
     if len(rows) and _condition(slopes[:, rows][:, :, columns]) > 1e12:
@@ -36,7 +38,7 @@ def _costs(
     limits = np.setdiff1d(np.flatnonzero(~system.equalities), system.integrands)
     like_control = system.pattern[limits].sum(axis=0) + system.pattern[system.integrands].any(0)
     cost = np.full(unknown.shape, _NEVER)
-    for row, k in np.argwhere(unknown).tolist():
+    for row, k in checking_time(np.argwhere(unknown).tolist()):
         affine = system.row_is_affine_in(row, k)
         is_definite = affine or unknown[row].sum() == 1
         among_controls = (system.pattern[row] == unknown[row]).all()  # as a unit norm is
@@ -55,5 +57,6 @@ def _cheapest(cost: Array) -> tuple[Indices, Indices]:
 
 def _condition(matrices: Array) -> float:
     for axis in (2, 1):
+        check_time()
         matrices = matrices / np.maximum(np.abs(matrices).max(axis=axis, keepdims=True), 1e-300)
-    return float(np.median(np.linalg.cond(matrices)))
+    return float(np.median([np.linalg.cond(matrix) for matrix in checking_time(matrices)]))

@@ -21,6 +21,9 @@ from .system import System
 from .tables import Table, varying
 from .tabulation import Tabulator
 
+# The Jacobians that are sampled are dense. Hundreds of states get fewer samples, to stay at 160 MB.
+_JACOBIAN_ENTRIES = 20_000_000
+
 
 def read_dynamics(
     members: Members, curves: Curves, program: Program, known: dict[str, Table]
@@ -29,10 +32,7 @@ def read_dynamics(
     time, mesh = members.time, members.mesh
     for series in members.series:
         if len(continuous_sets(series.anchor)) > 1:
-            raise CannotVerifyError(
-                f"'{series.anchor.name}' depends on several ContinuousSets, as in a partial "
-                "differential equation, and an integrator cannot fly that."
-            )
+            raise CannotVerifyError(several_sets(series.anchor.name))
     sampler = Sampler(members)
     sources, tables = [], []
     tabulator = Tabulator(sampler, sources_of(members), known)
@@ -68,6 +68,14 @@ def read_dynamics(
     _choose_unknowns(dynamics, middles, [sampler.subject(source) for source in sources])
     _check_nothing_hidden(dynamics, program, time)
     return dynamics
+
+
+def several_sets(name: str) -> str:
+    """The reason why a model whose variable `name` has several ContinuousSets is not read."""
+    return (
+        f"'{name}' depends on several ContinuousSets, as in a partial differential equation, "
+        "and an integrator cannot fly that."
+    )
 
 
 def _numbered(forms: list[Form | None]) -> list[int]:
@@ -113,7 +121,8 @@ def _choose_unknowns(dynamics: Dynamics, middles: Array, subjects: list[int | No
     members, mesh = dynamics.members, dynamics.members.mesh
     is_rate, is_state = np.zeros((2, len(members.names)), dtype=bool)
     is_rate[members.rates] = is_state[members.states] = True
-    inner = np.setdiff1d(mesh.times[some(np.flatnonzero(mesh.weights), 200)], mesh.edges[[0, -1]])
+    count = int(np.clip(_JACOBIAN_ENTRIES // (len(subjects) * len(is_rate) + 1), 8, 200))
+    inner = np.setdiff1d(mesh.times[some(np.flatnonzero(mesh.weights), count)], mesh.edges[[0, -1]])
     t = np.append(inner, middles)
     z, c = dynamics.curves.at(t), dynamics.numbers_near(t)(t)
     free = ~is_state & ~is_rate & ~members.given

@@ -15,6 +15,7 @@ from .assembly import contents_of_model
 from .contents import HISTORY, Contents
 from .frames import frame_of, primal, sample, stacked, whole
 from .phase import Duals, Phase
+from .summary import is_withheld, without_impossible
 from .verification import Verification
 from .voyage.burns import figures_of
 from .voyage.record import Voyage
@@ -100,7 +101,10 @@ class Solution:
 
     @property
     def summary(self) -> dict[str, float]:
-        """The key figures of a mission or of a named model, with the unit in each name."""
+        """The key figures of a mission or of a named model, with the unit in each name.
+
+        They are NaN if the solver stopped at a point that is no trajectory.
+        """
         return dict(self._summary)
 
     @property
@@ -177,7 +181,8 @@ class Solution:
         from .voyage.tables import burn_table
 
         with np.errstate(all="ignore"):
-            return burn_table(self._flight("burns"))
+            table = burn_table(self._flight("burns"))
+        return table.iloc[:0] if is_withheld(self._summary) else table
 
     def to_oem(self, path: str | PathLike[str], *, epoch: Any = None) -> list[Path]:
         """Write a mission's flight as a CCSDS Orbit Ephemeris Message, in the ICRF and in TDB.
@@ -205,7 +210,8 @@ class Solution:
         with np.errstate(all="ignore"):
             figures = {} if self._voyage is None else figures_of(self._voyage)
             figures |= self._contents.summary(self)
-        return {name: float(figure) for name, figure in figures.items()}
+        figures = {name: float(figure) for name, figure in figures.items()}
+        return figures if self.converged else without_impossible(figures)
 
     @cached_property
     def _voyage(self) -> Voyage | None:

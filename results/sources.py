@@ -14,6 +14,7 @@ from pyomo.core import Block, Constraint, Expression, Param, value
 from pyomo.core.expr.visitor import identify_variables
 
 from ..discretizations import internals
+from ..discretizations.deadline import check_time, checking_time
 from ..discretizations.expansion import Expander, RuleError
 from ..discretizations.series import Series, all_series, as_tuple, is_active
 from ..solvers import tape
@@ -112,7 +113,7 @@ class Sampler:
 
     def present(self, source: Source, times: list[float]) -> Iterator[Sample]:
         """Samples at times that the model has."""
-        for t in times:
+        for t in checking_time(times):
             try:
                 sample = self._sample(source, t)
             except Exception as error:  # the user's rule or Param may fail in any way
@@ -135,6 +136,7 @@ class Sampler:
 
     def _numbers_at(self, t: float) -> dict[int, int]:
         """Each quantity's number, by the id of its variable at `t`."""
+        check_time()
         return {id(series.at(t)): k for k, series in enumerate(self.members.series)}
 
     def anywhere(self, sources: list[Source], times: list[float]) -> list[list[Sample]]:

@@ -7,8 +7,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..discretizations.deadline import checking_time
 from ..discretizations.points import Array, Indices, Mask
-from ..solvers.kernels import RowFunction, condensed, evaluate_rows
+from ..solvers.kernels import RowFunction, condensed, evaluate_rows, places_of
 
 Flow = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -35,14 +36,18 @@ class System:
         return evaluate_rows(self._rows, z, c)
 
     @cached_property
-    def _jacobian(self) -> Any:
-        return self.function(ca.jacobian(self.body, ca.vertcat(self.z, self.c)).T)
+    def _jacobian(self) -> tuple[Any, Indices, Indices]:
+        """A function of the nonzero entries, and their rows and columns."""
+        matrix = ca.jacobian(self.body, ca.vertcat(self.z, self.c))
+        return self.function(matrix.nz[:]), *places_of(matrix)
 
     def jacobian(self, z: Array, c: Array) -> Array:
         """By time, row, and quantity or number."""
-        shape = len(z), self.body.numel(), z.shape[1] + c.shape[1]
-        slopes = evaluate_rows(self._jacobian, z, c)[0].reshape(shape)
-        return np.where(np.isfinite(slopes), slopes, 0.0)
+        function, rows, columns = self._jacobian
+        entries = evaluate_rows(function, z, c)[0]
+        slopes = np.zeros((len(z), self.body.numel(), z.shape[1] + c.shape[1]))
+        slopes[:, rows, columns] = np.where(np.isfinite(entries), entries, 0.0)
+        return slopes
 
     @cached_property
     def bound_slopes(self) -> list[Array]:
@@ -100,7 +105,7 @@ class System:
         progress = True
         while progress:
             progress = False
-            for row in list(residuals):
+            for row in checking_time(list(residuals)):
                 own = open_columns.intersection(np.flatnonzero(self.pattern[row]).tolist())
                 if len(own) == 1 and self.row_is_affine_in(row, k := min(own)):
                     residual = residuals.pop(row)

@@ -1,14 +1,28 @@
 """The report of flying a solution again."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import permutations
-from typing import NamedTuple
+from math import inf, nan
+from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.opt import TerminationCondition as Ended
 
+from ..discretizations.deadline import TimeLimitReached, cutoff_within
 from ..discretizations.points import Array, Indices
 from .analysis import Analysis, Arc
 from .errors import span_misses
+
+# The `reading` of a phase whose equations were not read back before the time limit.
+NOT_READ = "The time limit was reached before the model's equations were read."
+
+# An iterate at which the time limit stopped the solver may be so far from any trajectory that the
+# integrator needs minutes for it. Saving such a solution must not undo the limit.
+STOPPED_ITERATE_SECONDS = 2.0
+
+# What a report may spend on verification after the limit: enough for some 100 elements.
+REPORT_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -53,12 +67,44 @@ def describe_worst(analysis: Analysis) -> str:
 
 
 def verify(analysis: Analysis) -> Verification:
+    """Fly a solution again. Figures that a time limit leaves no time for are NaN."""
+    if any(arc.reading is NOT_READ for arc in analysis.arcs):
+        return _not_flown(analysis)
+    stopped = analysis.outcome.termination is Ended.maxTimeLimit
+    try:
+        with cutoff_within(STOPPED_ITERATE_SECONDS if stopped else inf):
+            return _verification(analysis)
+    except TimeLimitReached:
+        return _not_flown(analysis)
+
+
+def verify_in_time(solution: Any, time_limit: float | None, spent: float) -> None:
+    """Have a Solution make and keep its `verify()` report in what is left of a time limit.
+
+    This is for callers that report on a solution, and whose limit covers the report too.
+    """
+    left = inf if time_limit is None else max(time_limit - spent, 0.0) + REPORT_SECONDS
+    with cutoff_within(left), suppress(Exception):  # the caller's own call then meets the error
+        solution.verify()
+
+
+def _not_flown(analysis: Analysis) -> Verification:
+    states = [arc.members.names[k] for arc in analysis.arcs for k in arc.members.states]
+    worst = "not flown within the time limit"
+    return Verification(nan, nan, nan, worst, nan, nan, dict.fromkeys(states, nan), None, None)
+
+
+def _verification(analysis: Analysis) -> Verification:
     arcs = analysis.arcs
     state_error = max(float(arc.errors.miss.max(initial=0)) for arc in arcs)
     path_error = max(float(arc.errors.violation.max(initial=0)) for arc in arcs)
+    try:
+        misses = _misses(analysis)
+    except TimeLimitReached:  # this flight is the slow one, as it takes the elements in turn
+        misses = [np.full(len(arc.members.states), nan) for arc in arcs]
     final_miss: dict[str, float] = {}
     relative = [0.0]
-    for arc, miss in zip(arcs, _misses(analysis), strict=True):
+    for arc, miss in zip(arcs, misses, strict=True):
         states = arc.members.states
         final_miss |= {arc.members.names[k]: float(m) for k, m in zip(states, miss, strict=True)}
         relative += (np.abs(miss) / arc.members.sizes[states]).tolist()
@@ -70,7 +116,7 @@ def verify(analysis: Analysis) -> Verification:
         path_error=path_error,
         worst=describe_worst(analysis),
         interpolation_error=max(float(gap.max(initial=0)) for gap in gaps),
-        end_to_end_error=max(relative),
+        end_to_end_error=float(np.max(relative)),
         final_miss=final_miss,
         stationarity=max((float(r.stationarity.max()) for r in residuals), default=None),
         hamiltonian_drift=max((float(r.drift.max()) for r in residuals), default=None),

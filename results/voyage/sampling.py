@@ -27,8 +27,14 @@ _STATE_ACCURACY, _THRUST_ACCURACY = 1e-10, 1e-7
 _STATE_HALVINGS, _THRUST_HALVINGS = 12, 3  # a thrust may have a corner, which no halving removes
 _MOST_PIECES = 10_000  # of a phase, beyond which none is halved
 
+# The same for values that are no trajectory. They may swing through thousands of revolutions, which
+# would take long to tabulate and to draw, and would say nothing.
+_MOST_PIECES_OF_AN_ITERATE = 200
 
-def voyage_of(chart: Chart, phases: list[Phase], solution: Any) -> Voyage:
+
+def voyage_of(chart: Chart, phases: list[Phase], solution: Any, is_trajectory: bool) -> Voyage:
+    """Sample a solution's flight; only roughly unless it `is_trajectory`."""
+    max_pieces = _MOST_PIECES if is_trajectory else _MOST_PIECES_OF_AN_ITERATE
     if len(chart.crafts) != len(phases):
         raise ValueError(
             f"The model has {len(phases)} ContinuousSets, and its mission has {len(chart.crafts)} "
@@ -37,7 +43,7 @@ def voyage_of(chart: Chart, phases: list[Phase], solution: Any) -> Voyage:
 
     def track(name: str) -> Track:
         places = [place for place, craft in enumerate(chart.crafts) if craft == name]
-        legs = [_leg(chart, solution, place, phases[place]) for place in places]
+        legs = [_leg(chart, solution, place, phases[place], max_pieces) for place in places]
         values, elements = zip(*legs, strict=True)
         offsets = np.cumsum([0, *(len(phases[place].ncp) for place in places)])
         first = chart.sample(solution, places[0], phases[places[0]].edges[:1])
@@ -65,7 +71,9 @@ def _plain(mark: Mark) -> Mark:
     return Mark(mark.name, np.asarray(mark.path, float).reshape(3, -1), place)
 
 
-def _leg(chart: Chart, solution: Any, place: int, phase: Phase) -> tuple[Array, Indices]:
+def _leg(
+    chart: Chart, solution: Any, place: int, phase: Phase, max_pieces: int
+) -> tuple[Array, Indices]:
     """The values on each piece, and its element. An element may span turns, so it is halved."""
     edges = phase.curves.edges
     pending = np.stack([edges[:-1], edges[1:]], axis=1)
@@ -78,7 +86,7 @@ def _leg(chart: Chart, solution: Any, place: int, phase: Phase) -> tuple[Array, 
             strongest = float(np.fmax.reduce(length(values[:, :, THRUST]), axis=None))
         rough = _rough(values, strongest if halvings < _THRUST_HALVINGS else np.inf)
         count = sum([len(own) for own in kept]) + len(pending) + int(rough.sum())
-        rough &= halvings < _STATE_HALVINGS and count <= _MOST_PIECES
+        rough &= halvings < _STATE_HALVINGS and count <= max_pieces
         starts.append(pending[~rough, 0])
         kept.append(values[~rough])
         if not rough.any():

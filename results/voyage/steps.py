@@ -15,6 +15,10 @@ _JUMP = 1e-7
 _SHORTEST = 1000  # ticks
 _MOST_ROWS = 200_000
 
+# A sound flight needs under ten rows for each piece, and some more at each switch. Beyond this
+# many, the pieces do not resolve the flight, and more rows would only follow their noise.
+_ROWS_PER_PIECE, _ROWS_AT_LEAST = 40, 2000
+
 
 def smooth_stretches(track: Track) -> list[Track]:
     """A `flown` track, cut wherever its position or velocity jumps."""
@@ -39,6 +43,7 @@ def tabulate(track: Track, origin: float, first: float, last: float) -> tuple[Ar
     count = max(4 * DEGREE, min(len(track.values), _MOST_ROWS // 10))
     ticks = np.unique(np.round(np.linspace(first, last, count + 1)))
     values = values_at(ticks)
+    max_rows = min(_ROWS_AT_LEAST + _ROWS_PER_PIECE * len(track.values), _MOST_ROWS)
     while len(ticks) > DEGREE:
         steps = np.diff(ticks)
         rough = np.full(len(steps), False)
@@ -48,7 +53,7 @@ def tabulate(track: Track, origin: float, first: float, last: float) -> tuple[Ar
         # Interpolation among very unequal steps magnifies errors.
         rough |= steps > 2.5 * np.minimum(np.r_[steps[1:], np.inf], np.r_[np.inf, steps[:-1]])
         places = np.flatnonzero(rough & (steps > _SHORTEST))
-        if not len(places) or len(ticks) + len(places) > _MOST_ROWS:
+        if not len(places) or len(ticks) + len(places) > max_rows:
             break
         middles = np.round(ticks[places] + steps[places] / 2)
         ticks = np.insert(ticks, places + 1, middles)
