@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..discretizations.deadline import checking_time
 from ..discretizations.discretize import Plan
 from ..discretizations.mesh import Mesh
 from ..discretizations.points import Array, fit_matrix
@@ -52,7 +53,7 @@ def fitted_to_guess(phase: PhaseRequest, start: Arc) -> Plan:
         slopes = np.empty((mesh.nfe, len(states), len(states)))
         with np.errstate(all="ignore"):
             rates = dynamics.completed(z, t, t)[:, members.rates]
-            for number, k in enumerate(states):
+            for number, k in enumerate(checking_time(states)):
                 moved, step = z.copy(), 1e-7 * members.sizes[k]
                 moved[:, k] += step
                 change = dynamics.completed(moved, t, t)[:, members.rates] - rates

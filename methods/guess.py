@@ -8,6 +8,7 @@ import numpy as np
 from pyomo.core import Var
 
 from ..discretizations.assumptions import warn
+from ..discretizations.deadline import check_time
 from ..discretizations.mesh import Mesh
 from ..discretizations.points import Array
 from ..discretizations.record import Profile, our_sets, record_of
@@ -54,6 +55,7 @@ def _static(model: Any, name: str) -> Any:
 
 
 def set_values(variables: Sequence[Any], values: Sequence[float]) -> None:
+    check_time()
     for var, value in zip(variables, values, strict=True):
         if var is not None and not var.fixed and value == value:
             var.set_value(value, skip_validation=True)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..discretizations.deadline import uninterrupted
 from ..discretizations.record import all_sets
 from ..results.analysis import with_boundary_controls
 from ..results.assembly import contents_of
@@ -19,9 +20,11 @@ from .guess import Guess, check_use, from_dataframe, from_phases
 from .hddp.options import HDDP
 from .history import History
 from .integrating import Indirect, Shooting
+from .interruption import answer_within_limit
 from .method import Method
 from .refinement import Answer, Refinement
 from .shooting.laws import with_laws
+from .size import check_problem
 from .transcriber import PATIENT, Transcriber
 
 if TYPE_CHECKING:
@@ -52,13 +55,14 @@ class Job:
         request.check_tol(tol)
         strategy, found = request.check_refine(refine), find_solver(solver)
         settings = request.solver_options(options, tol, takes_tol(found))
-        with watch("model"):
+        with watch("model"), uninterrupted():
             model = request.checked_model(build())
         own = request.marching(method, strategy, found)
         if own is None:
             phases = request.phase_requests(model, method, tol, strategy)
         else:
             phases = request.phase_requests(model, None, None, "auto")
+        check_problem(model, phases, own)
         if isinstance(own, Shooting):
             model = with_laws(model, own)
         may_sharpen = takes_tol(found) and "tol" not in (options or {})
@@ -107,8 +111,10 @@ class Job:
     def _finish(self, phases: list[request.PhaseRequest], start: Guess | None) -> Solution:
         transcriber, history = self.transcriber, History()
         watch = transcriber.watch
-        analysis, status, message, gains = self._answer(phases, start, history)
-        with watch("analyse"):
+        analysis, status, message, gains = answer_within_limit(
+            lambda: self._answer(phases, start, history), transcriber, phases, start
+        )
+        with watch("analyse"), uninterrupted():
             analysis = with_boundary_controls(analysis)
             analysis.outcome.load()
         replace(analysis.outcome, calls=dict(transcriber.calls)).remember(watch.seconds)

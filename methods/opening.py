@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo.opt import TerminationCondition as Ended
 
+from ..discretizations.deadline import TimeLimitReached
 from ..results.analysis import Analysis
 from ..results.dynamics import CannotVerifyError
 from ..solvers.outcome import FEASIBLE
@@ -15,6 +16,11 @@ from .guess import Guess, from_analysis
 from .nudges import nudged, off_the_saddle
 from .request import PhaseRequest
 from .transcriber import PATIENT, Pass, Transcriber
+
+GIVE_A_MESH = (
+    "So no tolerance can be checked. To solve on a mesh of your own, give one and no tol, "
+    "as in solve(model, Radau(nfe=20))."
+)
 
 _HOPELESS = 0.3  # a solution with a larger miss says less about the answer than the guess does
 _BRIEF = 150  # iterations for a guess that a flight can replace
@@ -73,9 +79,11 @@ class Opening:
     def _past_saddle(self, start: Analysis, first: Pass) -> tuple[Pass, Guess] | None:
         """What a nudge leads to, if that shows `first` to be no optimum."""
         guess = off_the_saddle(start, first.analysis)
-        if guess is None or not self._may_retry(first):
+        if guess is None:
             return None
         second = self._again(first, guess)
+        if second.ended is Ended.maxTimeLimit:
+            raise TimeLimitReached  # `first` may be a saddle, so it must not count as converged
         old, new = first.analysis, second.analysis
         gain = old.outcome.point.program.sense * (old.outcome.objective - new.outcome.objective)
         tol = min(phase.tol for phase in self.phases if phase.tol)
@@ -105,7 +113,8 @@ class Opening:
 
     def _may_retry(self, last: Pass) -> bool:
         limited = last.ended is Ended.maxIterations and "max_iter" in self.transcriber.options
-        return not limited and last.ended is not Ended.error and self.transcriber.seconds_left > 0
+        final = last.ended in (Ended.error, Ended.maxTimeLimit)
+        return not limited and not final and self.transcriber.seconds_left > 0
 
 
 def _second_guesses(start: Analysis) -> Iterator[Guess]:
@@ -126,7 +135,4 @@ def _is_hopeless(analysis: Analysis, phases: list[PhaseRequest]) -> bool:
 def _check_verifiable(start: Analysis, phases: list[PhaseRequest]) -> None:
     for arc, phase in zip(start.arcs, phases, strict=True):
         if phase.tol and isinstance(arc.reading, str):
-            raise CannotVerifyError(
-                f"{arc.reading} So no tolerance can be checked. To solve on a mesh of your own, "
-                "give one and no tol, as in solve(model, Radau(nfe=20))."
-            )
+            raise CannotVerifyError(f"{arc.reading} {GIVE_A_MESH}")

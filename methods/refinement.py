@@ -1,9 +1,13 @@
 """The loop of solving, flying the result, and changing the mesh."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from math import nan
 from typing import Any, NamedTuple
 
+from pyomo.opt import TerminationCondition as Ended
+
+from ..discretizations.deadline import TimeLimitReached
 from ..discretizations.discretize import Plan
 from ..results.analysis import Analysis
 from ..results.assembly import status_of
@@ -26,6 +30,7 @@ MAX_POINTS = 20_000
 
 _MOST_FAILURES = 4
 _BLUR = 1e-3
+_OUT_OF_TIME = "the time limit was reached"
 _WAY_OUT = "Give a larger tol, or look at the model there"
 _NO_OPTIMUM = "If a control grows from pass to pass, there is no optimum until it has bounds"
 
@@ -54,7 +59,9 @@ class Refinement:
         self._best = first = opening.first(self.guess)
         reason = "this mesh is not refined. Use more points, or a larger tol"
         if first.optimal and any(phase.refined for phase in self.phases):
-            reason = self._refine(first)
+            reason = _OUT_OF_TIME
+            with suppress(TimeLimitReached):
+                reason = self._refine(first)
         return Answer(self._best.analysis, *self._verdict(self._best.analysis, reason))
 
     def _verdict(self, analysis: Analysis, reason: str) -> tuple[str, str]:
@@ -65,7 +72,8 @@ class Refinement:
         error = f"The error is {self._error(analysis):.2e} on {analysis.points} points"
         if self._done() and not self._drift:
             return "optimal", f"{message} {error}, within tol={min(tols):g}."
-        status = "time_limit" if self.transcriber.seconds_left <= 0 else "inaccurate"
+        late = reason == _OUT_OF_TIME or self.transcriber.seconds_left <= 0
+        status = "time_limit" if late else "inaccurate"
         if self._done():
             change = f"the last pass still changed the objective by {self._drift:.1e} of its size"
             return status, f"{error}, but {change}: {reason}. {_NO_OPTIMUM}."
@@ -92,10 +100,12 @@ class Refinement:
         solved = self.transcriber.solve(model, plans, near, patience)
         analysis, outcome = solved.analysis, solved.analysis.outcome
         self._passes += 1
+        error = self._error(analysis) if outcome.optimal else nan
+        self.transcriber.best.add_verified(analysis, error)
         self.history.add(
             points=analysis.points,
             elements=sum(arc.members.mesh.nfe for arc in analysis.arcs),
-            max_error=self._error(analysis) if outcome.optimal else nan,
+            max_error=error,
             objective=outcome.objective,
             iterations=outcome.iterations,
             status=status_of(outcome.termination),
@@ -118,6 +128,8 @@ class Refinement:
                     self._consider(trial, strategy.settled(trial), strategy.probes > 0)
                 plans = strategy.propose(last)
                 continue
+            if trial.ended is Ended.maxTimeLimit:
+                return _OUT_OF_TIME
             failures += not trial.optimal
             if failures > _MOST_FAILURES or (self._done() and not any(map(slides_of, plans))):
                 status = trial.analysis.outcome.status
@@ -133,7 +145,7 @@ class Refinement:
 
     def _limit(self, plans: list[Plan]) -> str | None:
         if self.transcriber.seconds_left <= 0:
-            return "the time limit was reached"
+            return _OUT_OF_TIME
         if self._passes >= MAX_PASSES:
             return f"the limit of {MAX_PASSES} passes was reached. {_WAY_OUT}"
         if _points(plans) > MAX_POINTS:

@@ -116,6 +116,7 @@ class Setting:
             return Answer(analysis, "optimal", opening)
         with self.transcriber.watch("verify"):
             error = self.history.rows[-1]["max_error"] = analysis.max_error
+        self.transcriber.best.add_verified(analysis, error)
         if error <= self.tol:
             return Answer(
                 analysis, "optimal", f"{opening} The error is {error:.2e}, within tol={self.tol:g}."

@@ -12,7 +12,7 @@ from pyomo.core import Constraint, Var
 from pyomo.opt import TerminationCondition as Ended
 
 from ..discretizations.copying import copy_model
-from ..discretizations.deadline import seconds_left
+from ..discretizations.deadline import check_time, seconds_left
 from ..discretizations.discretize import Plan, discretize
 from ..discretizations.points import Array
 from ..discretizations.record import all_sets
@@ -25,6 +25,7 @@ from ..solvers.prepared import Prepared, prepare
 from ..solvers.reading import read
 from ..solvers.run import Settings
 from ..solvers.suffixes import write_suffixes
+from .best_so_far import BestSoFar
 from .guess import Guess
 from .sliding import Slider, moved, slides_of
 
@@ -64,6 +65,7 @@ class Transcriber:
     iterations: int | None = 0
     calls: Counter[str] = field(default_factory=Counter)
     sharp: bool = False  # whether a start that is near gets the tightest tolerance
+    best: BestSoFar = field(default_factory=BestSoFar)
     _checked: bool = False
     _tables: dict[str, dict[str, Table]] = field(default_factory=dict)
 
@@ -72,6 +74,7 @@ class Transcriber:
         return seconds_left()
 
     def discretized(self, plans: Sequence[Plan], guess: Guess | None) -> Any:
+        check_time()
         with self.watch("discretize"), PauseGC():
             model = copy_model(self.model)
             discretize(model, all_sets(model), plans, check=not self._checked)
@@ -132,6 +135,7 @@ class Transcriber:
             return prepare(program, lay_out(program))
 
     def analyse(self, outcome: Outcome) -> Analysis:
+        self.best.add_iterate(outcome)
         with self.watch("analyse"):
             return analyse(outcome, self._tables)
 

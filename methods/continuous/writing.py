@@ -43,6 +43,7 @@ def written(
     pushes: Sequence[Push] = (),
 ) -> Analysis:
     """Each of the course's pieces becomes a Radau element, which holds it exactly."""
+    transcriber.best.add_course(course)
     plans = [_plan(course, phase, own) for phase, own in enumerate(phases)]
     model = transcriber.discretized(plans, None)
     with transcriber.watch("discretize"):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from ...discretizations.deadline import check_time
 from ...discretizations.points import Array
 from ...solvers.kernels import RowFunction, evaluate_rows
 from .ends import Ends
@@ -77,6 +78,7 @@ class Sweeps:
         self, flight: Flight, matrices: list[Array], last: Array, pushes: Array, dials: Dials
     ) -> Policy:
         """`last` is the value at the end, and `pushes` are the path constraints' multipliers."""
+        check_time()
         rows = *self.along(flight), flight.u, flight.end, *matrices, pushes, self._each(dials)
         value, law, sound = (own[::-1] for own in self._backward(last, *(r[::-1] for r in rows)))
         return Policy(np.vstack([value, last]), law, sound)
@@ -124,6 +126,7 @@ class Sweeps:
         return np.broadcast_to(np.asarray(row, dtype=float), (self.count, len(row)))
 
     def _fly(self, sweep: RowFunction, q: Array, *rows: Array) -> Flight:
+        check_time()
         first = self._first(q[None])[0]
         x, *rest = sweep(first, self._each(q), self.numbers, *rows)
         return Flight(q, np.vstack([first, x]), *rest)

@@ -52,7 +52,7 @@ def find_extremal(setting: Setting, method: Indirect) -> Answer:
                 return answer
         if not setting.has_time:
             break
-    if why := why or reversal(search.start, search.derived.laws):
+    if setting.has_time and (why := why or reversal(search.start, search.derived.laws)):
         raise UnsuitedError(why)
     assert start is not None
     advice = ELSEWHERE if method.by != "single-shooting" else "Use by='multiple-shooting'."

@@ -6,6 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ...discretizations.deadline import check_time
 from ...discretizations.points import Array, Mask
 from ...solvers.kernels import RowFunction, condensed
 
@@ -32,6 +33,7 @@ class Kernel:
         self._by_count: dict[int, RowFunction] = {}
 
     def __call__(self, *arguments: Array) -> list[Array]:
+        check_time()
         count = len(arguments[0])
         if count not in self._by_count:
             self._by_count[count] = RowFunction(self._function, count)

@@ -8,8 +8,12 @@ from numpy.polynomial import legendre
 from scipy.integrate import DOP853
 
 from ...discretizations import points
+from ...discretizations.deadline import checking_time
 from ...discretizations.points import Array
 from .field import Field, solved
+
+# The steps' linear systems are solved in batches of this many entries: 16 MB, and about 0.1 s.
+_BATCH_ENTRIES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +101,25 @@ def _coupled(a: Array, slopes: Array, right: Array) -> Array:
     """X with X_i = right_i + the sum over j of a_ij slopes_j X_j."""
     count, stages, n, _ = right.shape
     if np.triu(a).any():
-        blocks = a[:, None, :, None] * slopes.transpose(0, 2, 1, 3)[:, None]
-        matrices = np.eye(stages * n) - blocks.reshape(count, stages * n, -1)
-        return solved(matrices, right.reshape(count, stages * n, -1)).reshape(right.shape)
+        batch = max(_BATCH_ENTRIES // max(stages * n, 1) ** 2, 1)
+        batches = [slice(first, first + batch) for first in range(0, count, batch)]
+        answer = np.empty(right.shape)
+        for steps in checking_time(batches):
+            answer[steps] = _solve_stages(a, slopes[steps], right[steps])
+        return answer
     answer, products = right.copy(), np.zeros(right.shape)
-    for i in range(stages):
+    for i in checking_time(range(stages)):
         answer[:, i] += _mixed(a[[i]], products)[:, 0]
         products[:, i] = slopes[:, i] @ answer[:, i]
     return answer
+
+
+def _solve_stages(a: Array, slopes: Array, right: Array) -> Array:
+    """`_coupled` for an implicit method: one linear system for each step."""
+    count, stages, n, _ = right.shape
+    blocks = a[:, None, :, None] * slopes.transpose(0, 2, 1, 3)[:, None]
+    matrices = np.eye(stages * n) - blocks.reshape(count, stages * n, -1)
+    return solved(matrices, right.reshape(count, stages * n, -1)).reshape(right.shape)
 
 
 def take(field: Field, tableau: Tableau, y: Array, others: Array, w: Array, sizes: Array) -> Stages:

@@ -13,11 +13,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ...discretizations.deadline import check_time, checking_time
 from ...discretizations.points import Array, Indices
 from .integrators import Stages, take
 from .route import Route
 from .steps import Check, Steps
 from .vector import Vector
+
+# Single shooting makes dense factors. A product with one of more entries than this may take
+# seconds, and so many of its rows take about a tenth of a second.
+_LARGE_FACTOR, _ROWS_AT_ONCE = 1_000_000, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +84,7 @@ class Network:
         steps = np.arange(len(self._ends))
         entries = [(np.full(len(steps), -1.0), steps, self._ends)]
         for block, own in zip(self.blocks, slopes, strict=True):
+            check_time()
             k, i, j = np.nonzero((block.rows >= 0)[:, :, None] & (own != 0))
             entries.append((own[k, i, j], block.rows[k, i], block.columns[k, j]))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
@@ -116,10 +122,10 @@ class _Reduced:
         self.tangents = inner[:, network.free]
         while power.count_nonzero():
             self.powers.append(power)
-            self.tangents = self._tidy(self.tangents + power @ self.tangents)
+            self.tangents = self._tidy(self.tangents + _product(power, self.tangents))
             power = self._tidy(power @ power)
         self.jacobian = sparse.csr_array(
-            self.rest[:, network.free] + self.rest[:, self.marched] @ self.tangents
+            self.rest[:, network.free] + _product(self.rest[:, self.marched], self.tangents)
         )
 
     def _tidy(self, matrix: Any) -> Any:
@@ -145,10 +151,22 @@ class _Reduced:
         whole = sparse.csr_array(
             (values * sizes[rows] * sizes[columns], (rows, columns)), shape=(len(sizes),) * 2
         )
+        check_time()
         z = sparse.vstack([sparse.eye_array(len(network.free)), self.tangents], format="csr")
         if z.nnz > 0.1 * z.shape[0] * z.shape[1]:
             z = z.toarray()
-        return z.T @ (whole[order][:, order] @ z)
+        return _product(z.T, _product(whole[order][:, order], z))
+
+
+def _product(left: Any, right: Any) -> Any:
+    """`left @ right`, sparse or dense. If it is large, by rows, with checks of the time between."""
+    check_time()
+    if right.size <= _LARGE_FACTOR or not left.shape[0]:
+        return left @ right
+    left = left.tocsr() if sparse.issparse(left) else left
+    firsts = range(0, left.shape[0], _ROWS_AT_ONCE)
+    parts = [left[first : first + _ROWS_AT_ONCE] @ right for first in checking_time(firsts)]
+    return sparse.vstack(parts, format="csr") if sparse.issparse(parts[0]) else np.vstack(parts)
 
 
 class Point:

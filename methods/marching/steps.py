@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...discretizations.deadline import check_time
 from ...discretizations.points import Array, Indices, Mask
 from ...results.dynamics import Dynamics
 from .field import Field, Kernel
@@ -72,6 +73,7 @@ class Steps:
 
     def inputs(self, vector: Array, at: Array) -> tuple[Array, Array]:
         """By step and share `at`: the field's inputs after the state, and a guess of its w."""
+        check_time()
         t, shares = self.times(vector, at), _between(self.shares, at)
         length = np.diff(vector[self.columns[:, :2]]) * np.diff(self.shares) + 0 * t
         parameters = self.motion.basis(t, shares) @ vector[self.columns[:, None, 2:, None]]

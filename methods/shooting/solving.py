@@ -192,6 +192,7 @@ class _Shot:
         for _ in range(_MOST_PASSES):
             old, vector = self.own, self.own.network.at(self.run.x).vector
             course = old.course_of(self.run, 100 * allowed)
+            self.setting.transcriber.best.add_course(course)
             richer = self._richer(course, vector, allowed)
             excess = [
                 violations(course, k, _edges(old, k, vector))[0] for k in range(len(old.routes))
