@@ -1,7 +1,7 @@
 """Solving a transfer's model from one start after another, until one converges."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..discretizations.deadline import show_progress, shows_progress
@@ -11,7 +11,7 @@ from ..models.transfer.itinerary import Itinerary
 from ..models.transfer.model import itinerary_in
 from ..models.transfer.sketches import Sketch, from_path, sketches
 from ..models.transfer.tables import tables_of
-from ..results.solution import Solution, contents_in
+from ..results.solution import Solution, amended, contents_in
 from .files.guesses import path_of_table
 from .search import Search
 from .twins import Trial, Twins, lead_of
@@ -43,7 +43,11 @@ class _Attempts:
             if len(failures) == _MOST_REFINED or not search.twins.has_time:
                 break
         if inexact := [one for one in failures if one.status == "inaccurate"]:
-            return min(inexact, key=lambda one: one.verify().max_error)
+            best = min(inexact, key=lambda one: one.verify().max_error)
+            if failures[-1].status != "time_limit" and search.twins.has_time:
+                return best
+            message = f"{best.message} The time limit ended the search for a better start."
+            return amended(best, status="time_limit", message=message)
         return failures[-1] if failures else self._last_resort(search)
 
     def unaided(self, guess: Any) -> Solution:
@@ -64,6 +68,8 @@ class _Attempts:
         if (sketch := self._sketch_of(guess)) is not None:
             if (trial := search.pursue(sketch)) is not None:
                 yield self._follow(trial.sketch)
+            elif not search.twins.has_time:
+                yield self._follow(sketch)
         elif guess is not None:
             yield self.job.run(guess)
         for trial in search.solutions():
@@ -84,10 +90,11 @@ class _Attempts:
             return self._follow(starts[0])
         nearest = min(search.short, key=lambda one: one.boost_km_s)
         solution = self._follow(nearest.sketch, _BRIEF)
-        if solution.status in ("optimal", "inaccurate"):
-            return self._follow(nearest.sketch) if not solution.converged else solution
-        contents = replace(contents_in(solution), status="infeasible", message=_shortfall(nearest))
-        return Solution(contents, solution.model)
+        if solution.status in ("optimal", "time_limit"):
+            return solution
+        if solution.status == "inaccurate":
+            return self._follow(nearest.sketch)
+        return amended(solution, status="infeasible", message=_shortfall(nearest))
 
     def _follow(self, sketch: Sketch, patience: int | None = None) -> Solution:
         lead = lead_of(self.itinerary, tables_of(self.itinerary, sketch))

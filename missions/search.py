@@ -45,7 +45,7 @@ class Search:
 
     def _with_neighbours(self, trials: list[Trial]) -> list[Trial]:
         """Take away revolutions, or add them, for as long as that improves on the best."""
-        for change in (-1, 1) if trials else ():
+        for change in (-1, 1) if trials and self.twins.has_time else ():
             best = min(trials, key=lambda one: one.cost)
             for _ in range(_POINTS // self.twins.points(best.sketch)):
                 sketch = rewound(self.twins.itinerary, best.sketch, change)

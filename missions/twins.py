@@ -5,6 +5,7 @@ with a quadratic cost: in place of the engine it makes the minimum-energy proble
 solution whatever the ends, and beside the engine it shows by how much that falls short.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ import pyomo.environ as pyo
 from pyomo.dae import Integral
 
 from ..astro.constants import DAY_S
+from ..discretizations.deadline import TimeLimitReached
 from ..discretizations.discretize import discretize
 from ..discretizations.record import all_sets, record_of
 from ..methods.collocation import Radau
@@ -131,8 +133,9 @@ class Twins:
         return [unit or max(units) or _WEAKEST * float(gravity) for unit in units]
 
     def _solve(self, twin: Itinerary, sketch: Sketch, price: float, most: int = _PATIENCE) -> Trial:
-        with self.clock.watch("search"):
+        with self.clock.watch("search"), suppress(TimeLimitReached):
             return self._trial(twin, sketch, price, {"tol": _TOL, "max_iter": most})
+        return Trial(sketch, False, np.inf, np.inf, np.inf, 0)
 
     def _trial(self, twin: Itinerary, sketch: Sketch, price: float, options: Any) -> Trial:
         tables = tables_of(twin, sketch)

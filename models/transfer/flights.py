@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import count
 from math import inf, pi
 from typing import Any
 
@@ -13,6 +14,7 @@ from ...astro.cowell import Cartesian
 from ...astro.engines import Sail
 from ...astro.path import Path
 from ...astro.steering import mean_motion
+from ...discretizations.deadline import seconds_left
 from .instant import Instant
 from .itinerary import Itinerary
 from .options import Chooser, strength
@@ -21,6 +23,7 @@ from .statement import Point
 
 _MOST_BURNT = 0.8  # of the propellant
 _MOST_STEPS = 60_000  # evaluations, after which a flight ends where it is
+_LEAST_STEPS = 30  # the same after the time limit: enough for a path that can be tabulated
 
 
 def flown(itinerary: Itinerary) -> Iterator[Path]:
@@ -67,10 +70,16 @@ def _fly(
     seconds: float,
     sane: Callable[[Array], bool],
 ) -> tuple[Array, Array]:
-    calls = iter(range(_MOST_STEPS))
+    """Integrate for `seconds`, or until the state is not `sane` or steps or time run out."""
+    calls, last_time = count(), inf
 
     def going(t: float, x: Array) -> float:
-        return 1.0 if sane(x) and next(calls, None) is not None else -1.0
+        # SciPy looks for the change of sign within the last step, so the stop must stay in place.
+        nonlocal last_time
+        steps = next(calls)
+        if last_time == inf and steps >= (_MOST_STEPS if seconds_left() > 0 else _LEAST_STEPS):
+            last_time = abs(t)
+        return 1.0 if sane(x) and abs(t) < last_time else -1.0
 
     going.terminal = True  # type: ignore[attr-defined]
     sizes = np.maximum(np.abs(start), 1.0)

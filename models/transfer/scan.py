@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...astro.algebra import Array
+from ...discretizations.deadline import seconds_left
 from .itinerary import Itinerary
 from .options import Chooser, Option, weigh
+from .size import MAX_REVOLUTIONS, revolutions_of
 
 _SAMPLES = (1, 24, 90, 260, 600, 900)  # by the number of things to choose
 _STEPS = (0.1, 0.05, 0.02, 0.01)  # of the rounds that look around the best options
@@ -16,12 +18,17 @@ _APART = 0.15  # options with the same turns are one, unless a time differs by t
 
 
 def scan(itinerary: Itinerary) -> list[Option]:
-    """Unlike options, the best first. The same itinerary always gives the same ones."""
+    """Unlike options, the best first. The same itinerary always gives the same ones.
+
+    At the time limit, the scan returns those that it has found so far.
+    """
     search, rng = _Search(itinerary), np.random.default_rng(0)
     size = search.size()
     count = _SAMPLES[min(size, len(_SAMPLES) - 1)]
     for choice in (np.full(size, 0.5), np.ones(size), *_spread(count, size)):
         search.add(choice)
+    if not search.found and search.met_too_long:
+        search.add(np.zeros(size), any_length=True)  # the shortest flight
     for step in _STEPS if size else ():
         for place, (choice, _) in enumerate(search.best()):
             for _ in range(max(count // (8 + 8 * place), 2)):
@@ -42,16 +49,22 @@ class _Search:
         self.itinerary = itinerary
         self.seen: set[tuple[float | None, ...]] = set()
         self.found: list[tuple[Array, Option]] = []
+        self.met_too_long = False  # whether a choice was skipped for its revolutions
 
     def size(self) -> int:
         counter = itertools.count()
         Chooser(self.itinerary, lambda: 0.5 + 0 * next(counter)).courses()
         return next(counter)
 
-    def add(self, choice: Array) -> None:
+    def add(self, choice: Array, any_length: bool = False) -> None:
+        if self.found and seconds_left() <= 0:
+            return
         numbers = iter(choice.tolist())
         chooser = Chooser(self.itinerary, lambda: next(numbers, 0.5))
         courses = chooser.courses()
+        if not any_length and sum(map(revolutions_of, courses)) > MAX_REVOLUTIONS:
+            self.met_too_long = True
+            return
         key = tuple(n for one in courses for n in (one.sweep, one.seconds, *one.start, *one.end))
         if key not in self.seen:
             self.seen.add(key)

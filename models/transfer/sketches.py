@@ -9,11 +9,13 @@ from scipy.interpolate import CubicHermiteSpline
 
 from ...astro.algebra import Array, combined
 from ...astro.path import Path
+from ...discretizations.deadline import activity, seconds_left
 from .flights import blended, flown
 from .itinerary import Itinerary
 from .options import Option
 from .quantities import elements_form
 from .scan import scan
+from .size import check_revolutions
 from .statement import Range
 from .timetable import EPOCH
 
@@ -29,9 +31,14 @@ class Sketch:
 
 
 def sketches(itinerary: Itinerary) -> list[Sketch]:
-    """The most promising first. There is at least one."""
+    """The most promising first. There is at least one, even after the time limit."""
     if "sketches" not in itinerary.found:
-        found = list(_all(itinerary))
+        found = []
+        with activity("scanning dates and revolutions for a first guess"):
+            for sketch in _all(itinerary):
+                found.append(sketch)
+                if seconds_left() <= 0:
+                    break
         if not found:
             raise ValueError(
                 "No first guess could be made between these ends. Check their units, or give a "
@@ -49,6 +56,7 @@ def _all(itinerary: Itinerary) -> Iterator[Sketch]:
     if transfer.form == "cr3bp":
         yield from_path(itinerary, blended(itinerary))
         return
+    check_revolutions(itinerary)
     open_end = len(itinerary.passages) == 1 and itinerary.stages[-1].end.place is None
     options = [] if open_end else scan(itinerary)
     yield from (_from_option(itinerary, option) for option in options)

@@ -15,9 +15,9 @@ from ...astro.engines import Sail
 from ...astro.path import Path
 from .instant import Instant, axis_names, tracked_bodies
 from .itinerary import Itinerary
+from .size import POINTS_PER_REVOLUTION
 from .sketches import Sketch
 
-_POINTS_PER_TURN = 24
 _LEAST_POINTS = 60, 24  # of a flight, and of each of its stages
 
 
@@ -118,8 +118,8 @@ def _points(itinerary: Itinerary, number: int, path: Path, angle: Array, t: Arra
         cycles = cumulative_trapezoid(np.sqrt(np.clip(stretch, 1, 25)), angle, initial=0) / (2 * pi)
     least = max(_LEAST_POINTS[0] / len(itinerary.stages), _LEAST_POINTS[1])
     plain = 1.0 if itinerary.form.orbital else 1.5
-    even = max(least - _POINTS_PER_TURN * cycles[-1], 0.2 * least)
-    return np.asarray(plain * _POINTS_PER_TURN * cycles + even * t)
+    even = max(least - POINTS_PER_REVOLUTION * cycles[-1], 0.2 * least)
+    return np.asarray(plain * POINTS_PER_REVOLUTION * cycles + even * t)
 
 
 def path_of(itinerary: Itinerary, number: int, columns: Mapping[str, Array]) -> Path:
