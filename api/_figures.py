@@ -13,13 +13,15 @@ _DECIMALS = {"delta_v_km_s": 5}
 
 def figures_of(solution: Any, seconds: float) -> dict[str, Any]:
     from .results.solution import voyage_in
+    from .results.summary import is_withheld, shown_objective
 
     is_flight = voyage_in(solution) is not None
+    dates = _dates(solution.trajectory()) if is_flight else {}
     figures = {
         "converged": solution.converged,
         "status": solution.status,
-        "objective": solution.objective,
-        **(_dates(solution.trajectory()) if is_flight else {}),
+        "objective": shown_objective(solution.objective, solution.summary),
+        **(dict.fromkeys(dates) if is_withheld(solution.summary) else dates),
         **solution.summary,
         "max_error": solution.verify().max_error,
         "points": len(solution.to_dataframe()),

@@ -3,7 +3,8 @@
 import json
 import sys
 import time
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 import click
@@ -13,6 +14,7 @@ from . import _problems as problems
 from ._exits import bad_input
 from ._figures import as_table, figures_of
 from ._files import SOLVE_FILES, write_solution
+from .discretizations.deadline import activity, time_limited
 
 _UNREFINED = "The mesh was not refined: see max_error. Give --tol to set a limit."
 _IMPULSIVE = (
@@ -81,18 +83,29 @@ def solve_command(
         from .methods.hddp.options import HDDP  # slow to load, so after the checks
         from .methods.request import DEFAULT_TOL
         from .missions.solving import solve_quietly
+        from .results.verification import verify_in_time
 
         started = time.perf_counter()
         solution = solve_quietly(
             problem, chosen, solver, tol, strategy, start, time_limit=time_limit, progress_after=0.0
         )
-    figures = figures_of(solution, time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    with _showing_progress("verifying the solution"):
+        verify_in_time(solution, time_limit, seconds)
+        figures = figures_of(solution, seconds)
     click.echo(json.dumps(figures) if as_json else as_table(figures))
     if out is not None:
-        with bad_input():
+        with bad_input(), _showing_progress("writing the files"):
             write_solution(solution, out)
     if not solution.converged:
         click.echo(f"Not converged. {solution.message}", err=True)
         sys.exit(1)
     if tol is None and solution.verify().max_error > DEFAULT_TOL:
         click.echo(_IMPULSIVE if isinstance(chosen, HDDP) else _UNREFINED, err=True)
+
+
+@contextmanager
+def _showing_progress(name: str) -> Iterator[None]:
+    """Name the enclosed work on standard error whenever it has been silent for long."""
+    with time_limited(None, progress_after=0.0), activity(name):
+        yield

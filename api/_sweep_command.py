@@ -12,7 +12,7 @@ import click
 from . import _arguments as arguments
 from . import _problems as problems
 from ._exits import exits
-from ._files import write_picture
+from ._files import SWEEP_FILES, remove_stale_files, write_picture
 from ._lists import MOST_VALUES, values, words
 from ._tables import as_object, as_text
 
@@ -52,7 +52,7 @@ def sweep_command(
     with exits(given["store"]):
         problem, start = problems.with_guess(problems.find_problem(name), guess)
         keywords = _keywords(problem, **given)
-        arguments.check_folder(out, ("results.csv", "map.png"))
+        arguments.check_folder(out, SWEEP_FILES)
 
         from .studies.sweeps.sweeping import sweep  # slow to load, so after the checks
 
@@ -79,7 +79,9 @@ def _write(table: Any, grid: dict[str, list[Any]], folder: Path) -> None:
         from .studies.sweeps.maps import draw_map
 
         write_picture(draw_map(table, *varied), folder / "map.png")
-    click.echo(f"Wrote results.csv{' and map.png' * (len(varied) == 2)} to {folder}", err=True)
+    written = SWEEP_FILES if len(varied) == 2 else ("results.csv",)
+    remove_stale_files(folder, SWEEP_FILES, written)
+    click.echo(f"Wrote {' and '.join(written)} to {folder}", err=True)
 
 
 def _keywords(

@@ -17,6 +17,8 @@ from ...results import storage
 from ...results.dynamics import CannotVerifyError
 from ...results.encoding import decode
 from ...results.solution import Solution, contents_in
+from ...results.summary import shown_objective
+from ...results.verification import verify_in_time
 from .cases import ERROR, TIME_LIMIT, Case, Cell, Reply, Result, Task, printable
 from .origins import is_own_file
 
@@ -45,7 +47,9 @@ def evaluate(task: Task) -> Reply:
             options=case.options,
             time_limit=left,
         )
-        return _reply(case, solution, time.perf_counter() - started, task.wants_solution)
+        seconds = time.perf_counter() - started
+        verify_in_time(solution, task.time_limit, seconds)
+        return _reply(case, solution, seconds, task.wants_solution)
     except BaseException as error:  # sys.exit() in a builder ends only its case
         seconds = time.perf_counter() - started
         return Reply(Result(status=ERROR, message=printable(_describe(error)), seconds=seconds))
@@ -65,7 +69,7 @@ def _reply(case: Case, solution: Solution, seconds: float, wants_solution: bool)
     phases = contents_in(solution).phases
     max_error = attempt("The verification", lambda: _max_error(solution))
     figures: dict[str, Cell] = {"points": sum(len(phase.shown) for phase in phases)}
-    figures |= attempt("The summary", lambda: _cells(solution.summary)) or {}
+    figures |= (summary := attempt("The summary", lambda: _cells(solution.summary)) or {})
     if (extras := case.extras) is not None:
         figures |= attempt("The extra columns", lambda: _cells(extras(solution))) or {}
     data = attempt("Saving the solution", lambda: _file(solution)) if wants_solution else None
@@ -73,7 +77,7 @@ def _reply(case: Case, solution: Solution, seconds: float, wants_solution: bool)
         status=solution.status,
         message=printable(" ".join(notes)),
         seconds=seconds,
-        objective=float(solution.objective),
+        objective=shown_objective(float(solution.objective), summary),
         max_error=nan if max_error is None else max_error,
         iterations=None if solution.iterations is None else int(solution.iterations),
         nfe=sum(len(phase.ncp) for phase in phases),

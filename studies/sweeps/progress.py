@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext
 from rich import progress as bars
 from rich.console import Console
 
-_LOG_SECONDS, _NOTEBOOK_SECONDS = 30.0, 0.5
+_LOG_SECONDS, _NOTEBOOK_SECONDS = 4.0, 0.5  # a sign of progress is promised every 5 s
 
 
 class Display:
