@@ -65,6 +65,7 @@ def answer_within_limit(
         best.iterate = answer.analysis.outcome
     if best.verified is not None:
         analysis = best.verified
+        analysis.outcome.load()
         held = f"the best solution so far, whose error is {best.error:.2e}"
     else:
         with uninterrupted(), PauseGC():

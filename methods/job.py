@@ -2,19 +2,24 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..discretizations.deadline import uninterrupted
+from ..discretizations.copying import copy_model
+from ..discretizations.deadline import TimeLimitReached, uninterrupted
 from ..discretizations.record import all_sets
+from ..discretizations.review import review
 from ..results.analysis import with_boundary_controls
 from ..results.assembly import contents_of
 from ..results.solution import Solution, contents_in
 from ..solvers.choice import find_solver, takes_tol
 from ..solvers.outcome import Stopwatch
 from . import request
+from .acceptance import accepted
+from .callback import Callback
 from .first_mesh import Lead, fitted_to_lead
 from .guess import Guess, check_use, from_dataframe, from_phases
 from .hddp.options import HDDP
@@ -50,6 +55,7 @@ class Job:
         refine: str | None = None,
         options: Mapping[str, Any] | None = None,
         tee: bool = False,
+        after_discretization: Callable[[Any], Any] | None = None,
     ) -> "Job":
         started, watch = time.perf_counter(), Stopwatch()
         request.check_tol(tol)
@@ -63,10 +69,15 @@ class Job:
         else:
             phases = request.phase_requests(model, None, None, "auto")
         check_problem(model, phases, own)
+        model, findings = copy_model(model), []
+        with watch("model"), suppress(TimeLimitReached):  # then no mesh is built either
+            findings = review(all_sets(model), ExitStack(), carry_variables=True)
         if isinstance(own, Shooting):
             model = with_laws(model, own)
         may_sharpen = takes_tol(found) and "tol" not in (options or {})
-        transcriber = Transcriber(model, found, settings, tee, watch, None, may_sharpen)
+        transcriber = Transcriber(model, found, settings, tee, watch, None, may_sharpen, findings)
+        if after_discretization is not None:
+            transcriber.callback = Callback(after_discretization, model)
         return cls(transcriber, phases, strategy, started, own, tol)
 
     def run(self, guess: Any) -> Solution:
@@ -111,17 +122,24 @@ class Job:
     def _finish(self, phases: list[request.PhaseRequest], start: Guess | None) -> Solution:
         transcriber, history = self.transcriber, History()
         watch = transcriber.watch
-        analysis, status, message, gains = answer_within_limit(
-            lambda: self._answer(phases, start, history), transcriber, phases, start
-        )
-        with watch("analyse"), uninterrupted():
-            analysis = with_boundary_controls(analysis)
-            analysis.outcome.load()
+
+        def checked_answer() -> Answer:
+            answer = self._answer(phases, start, history)
+            with watch("analyse"):
+                analysis = with_boundary_controls(answer.analysis)
+                analysis.outcome.load()
+            with watch("verify"):
+                return accepted(answer._replace(analysis=analysis), phases, self.method, self.tol)
+
+        answer = answer_within_limit(checked_answer, transcriber, phases, start)
+        analysis = answer.analysis
         replace(analysis.outcome, calls=dict(transcriber.calls)).remember(watch.seconds)
         timings = watch.seconds | {"total": time.perf_counter() - self.started}
         iterations = transcriber.iterations
-        contents = contents_of(analysis, status, message, iterations, timings, history.rows)
-        return Solution(replace(contents, gains=gains), analysis.model)
+        contents = contents_of(
+            analysis, answer.status, answer.message, iterations, timings, history.rows
+        )
+        return Solution(replace(contents, gains=answer.gains), analysis.model)
 
 
 def _march(setting: "Setting", method: Method) -> Answer:
