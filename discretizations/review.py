@@ -20,6 +20,7 @@ from . import internals
 from .addresses import Address, AddressBook, locate
 from .checks import check_disjuncts, check_not_scaled
 from .copying import copy_model
+from .deadline import check_time, checking_time
 from .edits import Attribute, Edits, Key, store_edits
 from .expansion import Expander
 from .findings import Finding
@@ -52,6 +53,7 @@ def review(sets: Sequence[Any], undo: ExitStack, carry_variables: bool) -> list[
     With `carry_variables` false, no edit of a Var is carried, as in pyomo.dae: the user of a
     transformation can still fix and bound variables afterwards.
     """
+    check_time()
     model = sets[0].model()
     check_not_scaled(model)
     for time in sets:
@@ -134,6 +136,7 @@ class _Comparison:
             if integral.get_continuousset() is self.copy:
                 position = internals.integral_position(integral)
                 for index, t in ((as_tuple(i), t) for i in integral.index_set() for t in trials):
+                    check_time()
                     with suppress(Exception):
                         arguments = (*index[:position], t, *index[position:])
                         internals.integrand(integral)(integral.parent_block(), *arguments)
@@ -173,7 +176,7 @@ class _Comparison:
 
     def _differences(self) -> Iterator[Difference]:
         states = state_addresses(self.time, self.book)
-        for key in self.by_rule | self.held:
+        for key in checking_time(self.by_rule | self.held):
             address, attribute = key
             if address in self.unread_params or any(address[: len(f)] == f for f in self.failed):
                 continue

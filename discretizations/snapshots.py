@@ -9,6 +9,7 @@ from pyomo.dae import Integral
 
 from . import internals
 from .addresses import Address, AddressBook
+from .deadline import checking_time
 from .edits import Attribute, Key
 from .expansion import Expander, RuleError, fill
 from .formulas import Formula, FormulaTable, comparable
@@ -23,7 +24,7 @@ UNDEFINED = Param.NoValue
 def take_snapshot(time: Any, book: AddressBook, formulas: FormulaTable | None) -> Snapshot:
     """The attributes of every member that exists. No rule runs. Formulas need a table."""
     snapshot: Snapshot = defaultdict(dict)
-    for address, t, component, member in _members(time, book):
+    for address, t, component, member in checking_time(_members(time, book)):
         for attribute, found in _attributes(component, member, t, formulas):
             snapshot[address, attribute][t] = found
     return dict(snapshot)
@@ -98,7 +99,7 @@ def params_by_rule(time: Any, book: AddressBook, points: Sequence[float]) -> Sna
     for series in Expander(time).params:
         members = internals.stored(series.anchor)
         found = snapshot[address_of(series, book), Attribute.VALUE] = {}
-        for t in points:
+        for t in checking_time(points):
             held = members.pop(key := series.key(t), UNDEFINED)
             try:
                 found[t] = _param_value(series.anchor[key])

@@ -26,9 +26,9 @@ from ..results.verification import NOT_READ
 from ..solvers.outcome import Outcome
 from .best_so_far import BestSoFar
 from .guess import Guess
+from .preflight import count_variables
 from .refinement import Answer
 from .request import PhaseRequest
-from .size import count_variables
 from .transcriber import Transcriber
 
 # About so many variables can be discretized and read in half the time of an `optional_step`.

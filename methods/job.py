@@ -27,9 +27,9 @@ from .history import History
 from .integrating import Indirect, Shooting
 from .interruption import answer_within_limit
 from .method import Method
+from .preflight import check_problem
 from .refinement import Answer, Refinement
 from .shooting.laws import with_laws
-from .size import check_problem
 from .transcriber import PATIENT, Transcriber
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class Job:
             phases = request.phase_requests(model, method, tol, strategy)
         else:
             phases = request.phase_requests(model, None, None, "auto")
-        check_problem(model, phases, own)
+        check_problem(model, phases, own, is_final=after_discretization is None)
         model, findings = copy_model(model), []
         with watch("model"), suppress(TimeLimitReached):  # then no mesh is built either
             findings = review(all_sets(model), ExitStack(), carry_variables=True)

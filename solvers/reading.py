@@ -255,6 +255,16 @@ def read(model: Any) -> Program:
     )
 
 
+def check_continuous(var: Any) -> None:
+    """Refuse a variable that a solver would have to give a whole number."""
+    if not var.fixed and not var.is_continuous():
+        raise ValueError(
+            f"'{var.name}' is an integer or binary variable, and this solver takes "
+            "continuous variables only. Fix it, or relax it with "
+            "TransformationFactory('core.relax_integer_vars')."
+        )
+
+
 def _variable_data(variables: list[Any]) -> tuple[Any, Any, Any]:
     continuous: set[int] = set()
     for var in variables:
@@ -262,12 +272,7 @@ def _variable_data(variables: list[Any]) -> tuple[Any, Any, Any]:
             if var.value is None:
                 raise ValueError(f"'{var.name}' is fixed but has no value. Use fix(<number>).")
         elif id(var.domain) not in continuous:
-            if not var.is_continuous():
-                raise ValueError(
-                    f"'{var.name}' is an integer or binary variable, and this solver takes "
-                    "continuous variables only. Fix it, or relax it with "
-                    "TransformationFactory('core.relax_integer_vars')."
-                )
+            check_continuous(var)
             continuous.add(id(var.domain))
     lower, upper = np.array(bounds_of(variables), dtype=float).reshape(-1, 2).T
     fixed = np.array([var.fixed for var in variables], dtype=bool)

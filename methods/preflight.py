@@ -1,16 +1,18 @@
-"""Refusing a problem that is too large, or that only a given mesh can solve, before any work."""
+"""Refusing a problem that is too large, or that no solve could answer, before a mesh is built."""
 
 from collections.abc import Iterator, Sequence
 from math import prod
 from typing import Any
 
-from pyomo.core import Var
+from pyomo.core import Constraint, Objective, Var
 from pyomo.dae import DerivativeVar
 
+from ..discretizations.expressions import variable_ids
 from ..discretizations.record import all_sets
 from ..discretizations.series import continuous_sets, enclosing_sets
 from ..results.dynamics import CannotVerifyError
 from ..results.recognition import several_sets
+from ..solvers.reading import check_continuous, the_objective
 from .continuous.equations import UnsuitedError
 from .integrating import Integrating
 from .method import Method
@@ -20,12 +22,21 @@ from .request import PhaseRequest
 # A solve needs 3 kB or more for each variable, so this many take over 30 GB.
 MAX_VARIABLES = 10_000_000
 
+# With more variables the mesh takes a second or more, so a refusal should not wait for it.
+SLOW_VARIABLES = 20_000
+
 # Each step of an integrator holds its stages' derivatives, which take 10 kB even for two states.
 MAX_INTEGRATOR_STEPS = 500_000
 
 
-def check_problem(model: Any, phases: Sequence[PhaseRequest], method: Method | None) -> None:
-    """Raise a ValueError if the solve cannot succeed. `method` is None for collocation."""
+def check_problem(
+    model: Any, phases: Sequence[PhaseRequest], method: Method | None, is_final: bool
+) -> None:
+    """Raise a ValueError if the solve cannot succeed.
+
+    `method` is None for collocation. The model `is_final` unless `after_discretization` may still
+    change it.
+    """
     _check_no_pde(model, phases, method)
     sizes = [phase.plan.mesh.size for phase in phases]
     if (count := count_variables(model, sizes)) > MAX_VARIABLES:
@@ -34,6 +45,8 @@ def check_problem(model: Any, phases: Sequence[PhaseRequest], method: Method | N
             f"On {points} points this model has {count:,} variables, and the limit is "
             f"{MAX_VARIABLES:,}. Lower nfe or ncp, or make the model smaller."
         )
+    if is_final and count > SLOW_VARIABLES:
+        _check_solvable(model)
     if isinstance(method, Integrating) and method.nfe and method.steps:
         steps = len(phases) * method.nfe * method.steps
         if steps > MAX_INTEGRATOR_STEPS:
@@ -69,3 +82,15 @@ def _check_no_pde(model: Any, phases: Sequence[PhaseRequest], method: Method | N
             if method is not None:
                 raise UnsuitedError(f"{reason} So only collocation can solve this model.")
             raise CannotVerifyError(f"{reason} {GIVE_A_MESH}")
+
+
+def _check_solvable(model: Any) -> None:
+    """Refuse what the solver would refuse on any mesh: several objectives, or integer variables."""
+    the_objective(model)
+    variables = model.component_data_objects(Var)
+    if discrete := [var for var in variables if not (var.fixed or var.is_continuous())]:
+        rows = model.component_data_objects((Constraint, Objective), active=True)
+        used = set().union(*(variable_ids(row.expr) for row in rows))
+        for var in discrete:
+            if id(var) in used:
+                check_continuous(var)
