@@ -1,7 +1,7 @@
 """The one procedure that writes any scheme into a model."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from pyomo.dae import ContinuousSet
 from . import internals, profiles
 from .checks import check_new_point, check_order
 from .copying import copy_model
+from .deadline import TimeLimitReached
 from .derivatives import write_derivatives
 from .edits import Attribute, edits_of, set_attribute
 from .ends import End, survey, write_ends
@@ -107,7 +108,7 @@ def discretize(block: Any, sets: Sequence[Any], plans: Sequence[Plan], check: bo
     if check:
         check_plans(sets, plans)
     with PauseGC():  # its passes over a growing model would make the time grow faster than the mesh
-        with ExitStack() as undo:
+        with ExitStack() as undo, _no_undo_after_time_limit(undo):
             meshes, ends = _expand(sets, plans, undo)
             sums = new_sums(block.model(), dict(zip(map(id, sets), meshes, strict=True)))
             undo.pop_all()  # none of the model's own rules runs after this
@@ -123,6 +124,16 @@ def discretize(block: Any, sets: Sequence[Any], plans: Sequence[Plan], check: bo
             time.get_discretization_info().update(scheme=name, lowthrust=record)
         for total in sums:
             total.finish()
+
+
+@contextmanager
+def _no_undo_after_time_limit(undo: ExitStack) -> Iterator[None]:
+    """A time limit interrupts only copies, which are thrown away. Undoing would take long."""
+    try:
+        yield
+    except TimeLimitReached:
+        undo.pop_all()
+        raise
 
 
 def _expand(

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..discretizations.copying import copy_model
+from ..discretizations.deadline import TimeLimitReached, uninterrupted
 from ..discretizations.record import all_sets
 from ..discretizations.review import review
 from ..results.analysis import with_boundary_controls
@@ -24,7 +25,9 @@ from .guess import Guess, check_use, from_dataframe, from_phases
 from .hddp.options import HDDP
 from .history import History
 from .integrating import Indirect, Shooting
+from .interruption import answer_within_limit
 from .method import Method
+from .preflight import check_problem
 from .refinement import Answer, Refinement
 from .shooting.laws import with_laws
 from .transcriber import PATIENT, Transcriber
@@ -58,15 +61,16 @@ class Job:
         request.check_tol(tol)
         strategy, found = request.check_refine(refine), find_solver(solver)
         settings = request.solver_options(options, tol, takes_tol(found))
-        with watch("model"):
+        with watch("model"), uninterrupted():
             model = request.checked_model(build())
         own = request.marching(method, strategy, found)
         if own is None:
             phases = request.phase_requests(model, method, tol, strategy)
         else:
             phases = request.phase_requests(model, None, None, "auto")
-        with watch("model"):
-            model = copy_model(model)
+        check_problem(model, phases, own, is_final=after_discretization is None)
+        model, findings = copy_model(model), []
+        with watch("model"), suppress(TimeLimitReached):  # then no mesh is built either
             findings = review(all_sets(model), ExitStack(), carry_variables=True)
         if isinstance(own, Shooting):
             model = with_laws(model, own)
@@ -118,12 +122,17 @@ class Job:
     def _finish(self, phases: list[request.PhaseRequest], start: Guess | None) -> Solution:
         transcriber, history = self.transcriber, History()
         watch = transcriber.watch
-        answer = self._answer(phases, start, history)
-        with watch("analyse"):
-            analysis = with_boundary_controls(answer.analysis)
-            analysis.outcome.load()
-        with watch("verify"):
-            answer = accepted(answer._replace(analysis=analysis), phases, self.method, self.tol)
+
+        def checked_answer() -> Answer:
+            answer = self._answer(phases, start, history)
+            with watch("analyse"):
+                analysis = with_boundary_controls(answer.analysis)
+                analysis.outcome.load()
+            with watch("verify"):
+                return accepted(answer._replace(analysis=analysis), phases, self.method, self.tol)
+
+        answer = answer_within_limit(checked_answer, transcriber, phases, start)
+        analysis = answer.analysis
         replace(analysis.outcome, calls=dict(transcriber.calls)).remember(watch.seconds)
         timings = watch.seconds | {"total": time.perf_counter() - self.started}
         iterations = transcriber.iterations

@@ -12,7 +12,7 @@ from pyomo.core import Constraint, Var
 from pyomo.opt import TerminationCondition as Ended
 
 from ..discretizations.copying import copy_model
-from ..discretizations.deadline import seconds_left
+from ..discretizations.deadline import check_time, seconds_left
 from ..discretizations.discretize import Plan, adds_points, check_plans, discretize
 from ..discretizations.findings import Finding, report
 from ..discretizations.points import Array
@@ -26,6 +26,7 @@ from ..solvers.prepared import Prepared, prepare
 from ..solvers.reading import read
 from ..solvers.run import Settings
 from ..solvers.suffixes import write_suffixes
+from .best_so_far import BestSoFar
 from .callback import Callback
 from .guess import Guess
 from .sliding import Slider, moved, slides_of
@@ -68,6 +69,7 @@ class Transcriber:
     iterations: int | None = 0
     calls: Counter[str] = field(default_factory=Counter)
     sharp: bool = False  # whether a start that is near gets the tightest tolerance
+    best: BestSoFar = field(default_factory=BestSoFar)
     _checked: bool = False
     _tables: dict[str, dict[str, Table]] = field(default_factory=dict)
 
@@ -76,6 +78,7 @@ class Transcriber:
         return seconds_left()
 
     def discretized(self, plans: Sequence[Plan], guess: Guess | None) -> Any:
+        check_time()
         with self.watch("discretize"), PauseGC():
             model = copy_model(self.model)
             sets, is_first = all_sets(model), not self._checked
@@ -146,6 +149,7 @@ class Transcriber:
             return prepare(program, lay_out(program))
 
     def analyse(self, outcome: Outcome) -> Analysis:
+        self.best.add_iterate(outcome)
         with self.watch("analyse"):
             return analyse(outcome, self._tables)
 

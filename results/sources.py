@@ -15,6 +15,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from ..discretizations import internals
 from ..discretizations.addresses import AddressBook
+from ..discretizations.deadline import check_time, checking_time
 from ..discretizations.edits import edits_of
 from ..discretizations.expansion import Expander, RuleError
 from ..discretizations.series import Series, all_series, as_tuple, is_active
@@ -121,7 +122,7 @@ class Sampler:
 
     def present(self, source: Source, times: list[float]) -> Iterator[Sample]:
         """Samples at times that the model has."""
-        for t in times:
+        for t in checking_time(times):
             try:
                 sample = self._sample(source, t)
             except Exception as error:  # the user's rule or Param may fail in any way
@@ -144,6 +145,7 @@ class Sampler:
 
     def _numbers_at(self, t: float) -> dict[int, int]:
         """Each quantity's number, by the id of its variable at `t`."""
+        check_time()
         return {id(series.at(t)): k for k, series in enumerate(self.members.series)}
 
     def anywhere(self, sources: list[Source], times: list[float]) -> list[list[Sample]]:
