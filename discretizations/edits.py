@@ -38,6 +38,7 @@ class Edits:
     # For each attribute, the present points at which it is not what its rule gives.
     edited: dict[Key, list[float]] = field(default_factory=dict)
     deleted: list[tuple[Address, float]] = field(default_factory=list)  # Constraints' members
+    late: list[float] = field(default_factory=list)  # points added after the components
     uses_neighbours: bool = False  # some rule asks the set for other points, as `prev` does
     # Gives the points that verification adds what `after_discretization` would give them.
     inputs: Callable[[Any, Sequence[float]], None] | None = None

@@ -69,7 +69,7 @@ class Expander:
     def expand(self, new: Sequence[float]) -> None:
         """Make every member at the points `new`, which are already in the set."""
         edits = edits_of(self.time)
-        edits.set_params(self.time.model(), new)
+        edits.set_params(self.time.model(), [*new, *edits.late])
         for series in self.variables:  # in order of time, which Pyomo's own expansion is not
             members = stored(series.anchor)
             t, first, alike = None, None, internals.has_alike_members(series.anchor)
@@ -104,7 +104,7 @@ class Expander:
             for member in series.over(list(new)):
                 if member is not None:
                     member.deactivate()
-        edits.set_others(self.time.model(), new)
+        edits.set_others(self.time.model(), [*new, *edits.late])
 
     def remove(self, points: Iterable[float]) -> None:
         """Take `points` out of the set and of every component."""

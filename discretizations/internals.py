@@ -103,6 +103,11 @@ def create_like(first: Any, index: Any) -> None:
         member.set_value(var._rule_init(var.parent_block(), index))
 
 
+def is_dense(var: Any) -> bool:
+    """Whether a Var was given a member for every index that it had when it was declared."""
+    return bool(var._dense)
+
+
 def has_alike_members(var: Any) -> bool:
     return var._rule_domain.constant() and not has_bounds_by_index(var)
 

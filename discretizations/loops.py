@@ -35,18 +35,22 @@ class _Row:
     times: dict[Address, set[float]]  # at which it holds each variable over time
 
 
-def written_point_by_point(time: Any, book: AddressBook, by_rule: Snapshot) -> list[Finding]:
-    """Findings for what looks like a loop over the set. `by_rule` shows what the rules make.
+def written_point_by_point(
+    time: Any, points: list[float], book: AddressBook, by_rule: Snapshot
+) -> list[Finding]:
+    """Findings for what looks like a loop over `points`. `by_rule` shows what the rules make.
 
     Equations in the states alone are passed over: they are boundary conditions or waypoints.
     """
-    points, states = list(time), state_addresses(time, book)
+    states = state_addresses(time, book)
     findings, alike = [], defaultdict(list)
+    if len(points) < 2:
+        points = list(time)
     for row in _rows(time, book, by_rule):
         member = row.member
         is_condition = member.ctype is Constraint and member.equality and len(row.times) == 1
         spans_the_set = any(
-            address not in states and len(times) == len(points)
+            address not in states and times.issuperset(points)
             for address, times in row.times.items()
         )
         if spans_the_set and not (is_condition and len(points) == 2 and _is_periodicity(member)):

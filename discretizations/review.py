@@ -94,6 +94,13 @@ class _Comparison:
         self.book = AddressBook(self.time, self.copy)
         self.formulas = FormulaTable(self.book)
         self.held = take_snapshot(self.time, self.book, self.formulas)
+        dense = [s for s in Expander(self.time).variables if internals.is_dense(s.anchor)]
+        self.edits.late = [t for t in self.points if any(s.at(t) is None for s in dense)]
+
+    @property
+    def _declared(self) -> list[float]:
+        """The points that the set had when its variables were declared."""
+        return [t for t in self.points if t not in self.edits.late]
 
     def rerun(self) -> None:
         self.by_rule = self._run_rules(self.points)
@@ -172,7 +179,7 @@ class _Comparison:
             if verdict.finding is not None:
                 findings.append(verdict.finding)
         findings += [Finding(name, SUM_OVER_POINTS) for name in self.over_the_set]
-        return findings + written_point_by_point(self.time, self.book, self.by_rule)
+        return findings + written_point_by_point(self.time, self._declared, self.book, self.by_rule)
 
     def _differences(self) -> Iterator[Difference]:
         states = state_addresses(self.time, self.book)
@@ -190,9 +197,10 @@ class _Comparison:
             if is_row and any(map(is_discretized, others)):  # a transformation has been at these
                 self.edits.edited[key] = edited
             elif attribute is not Attribute.FORMULA or self._is_in_force(address, edited):
-                yield Difference(
-                    key, component, self.points, held, by_rule, edited, address in states
-                )
+                # A point that was added later says nothing, unless it has been edited too.
+                points = [t for t in self.points if t in edited or t not in self.edits.late]
+                held = {t: held[t] for t in points if t in held}
+                yield Difference(key, component, points, held, by_rule, edited, address in states)
 
     def _comparable_values(self, key: Key) -> tuple[dict[float, Any], dict[float, Any]]:
         """One attribute as the model holds it and by its rule, at the points that have both."""
@@ -200,7 +208,7 @@ class _Comparison:
         held, by_rule = dict(self.held.get(key, {})), dict(self.by_rule.get(key, {}))
         if attribute is Attribute.ACTIVE:
             for t in by_rule.keys() - held.keys():
-                if self._is_built(t):
+                if t not in self.edits.late:
                     held[t] = False
                     self.edits.deleted.append((address, t))
         elif attribute is Attribute.FORMULA and ... in address[-1][1]:
@@ -209,11 +217,6 @@ class _Comparison:
         elif attribute is Attribute.VALUE:
             held = by_rule | {t: found for t, found in held.items() if found is not UNDEFINED}
         return {t: held[t] for t in held if t in by_rule}, by_rule
-
-    def _is_built(self, t: float) -> bool:
-        """False for a point that was added to the set after its components were declared."""
-        keys = (key for key in self.by_rule if key[1] is Attribute.FIXED and ... in key[0][-1][1])
-        return all(t in self.held.get(key, ()) for key in keys)
 
     def _is_in_force(self, address: Address, times: list[float]) -> bool:
         members = (locate(self.time.model(), address, t) for t in times)
@@ -225,7 +228,7 @@ class _Comparison:
         There the two members are the ends, and a model often overwrites or deactivates an
         equation at both to state boundary conditions.
         """
-        if len(self.points) > 2 or not verdicts:
+        if len(self._declared) > 2 or not verdicts:
             return verdicts
         model, active = self.time.model(), self.held
         stated = {

@@ -81,6 +81,10 @@ def element_errors(dynamics: Dynamics) -> Errors:
         gap = np.abs(both[1] - z) / members.sizes
         excess = np.maximum(*(_excess(dynamics, own, t, inside, len(shares)) for own in both))
         miss = np.abs(y - np.hstack([states[1:], integrals])) / flight.sizes
+    # An input acts through its integral, so at a step its error shrinks with the element.
+    excess[:, [source.is_input for source in dynamics.sources]] *= (
+        np.diff(cuts)[:, None] / mesh.span
+    )
     gap = _per_element(gap.reshape(len(owner), len(shares), -1).max(axis=1), owner)
     algebraic = np.setdiff1d(np.flatnonzero(dynamics.is_solved), members.rates)
     errors = miss, _per_element(excess, owner), gap[:, members.states], gap[:, algebraic]

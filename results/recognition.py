@@ -139,7 +139,10 @@ def _check_nothing_hidden(dynamics: Dynamics, program: Program, time: Any) -> No
     Equations among controls alone, such as those that hold one steady, change no flight.
     """
     members, mesh = dynamics.members, dynamics.members.mesh
-    read = {id(s.series.anchor) for s in dynamics.sources if s.kind == CONSTRAINT and s.series}
+    rules = [s.series for s in dynamics.sources if s.kind == CONSTRAINT and s.series]
+    read = {id(series.anchor) for series in rules}
+    in_blocks = (row for series in rules if series.path for row in series.over(mesh.times.tolist()))
+    read |= {id(row.parent_component()) for row in in_blocks if row is not None}
     read |= {id(rows) for rows in members.record.own_rows}
     unread = np.array([id(r.parent_component()) not in read for r in program.constraints], bool)
     rows = np.flatnonzero(unread & (program.row_lower == program.row_upper))

@@ -51,6 +51,7 @@ class Source:
     rule: Rule  # runs the user's rule, and stores nothing
     series: Series | None = None
     integral: Any = None
+    is_input: bool = False  # a bound that stands for values which `after_discretization` fixes
 
 
 def sources_of(members: Members) -> list[Source]:
@@ -99,7 +100,7 @@ def _bound(series: Series, is_input: bool) -> Source:
         if not series.path:
             internals.call_bounds_rule(series.anchor, series.key(t))
 
-    return Source(series.name + " (bounds)", BOUND, row, rule, series)
+    return Source(series.name + " (bounds)", BOUND, row, rule, series, is_input=is_input)
 
 
 def _integrand(member: Any, quadrature: Any, index: tuple[Any, ...]) -> Source:

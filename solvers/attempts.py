@@ -25,6 +25,10 @@ from .scaling import Scaling, objective_slope, unit_scaling
 
 Pair = tuple[Array, Array]  # multipliers and the Lagrangian's gradient, as in an Outcome
 
+# IPOPT starts as little as 1e-5 of a range's width inside it, and crashes if that rounds onto the
+# bound. A rate limit between a boundary and its twin point is such a range.
+NARROWEST_RANGE = 1e-10
+
 _QUIET = {
     **dict.fromkeys(("print_time", "show_eval_warnings", "error_on_fail"), False),
     "inputs_check": False,  # the bounds are checked already, and CasADi would warn on stderr
@@ -166,18 +170,33 @@ def _scaling(backend: Backend, start: Prepared, request: Request) -> Scaling:
     return replace(start.scaling, factors=factors)
 
 
+def closed_if_narrow(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Scaled bounds, with each range that is narrower than NARROWEST_RANGE made an equation."""
+    with np.errstate(invalid="ignore"):
+        middle = (lower + upper) / 2
+        narrow = upper - lower < NARROWEST_RANGE * np.maximum(np.abs(middle), 1.0)
+    narrow &= np.isfinite(middle)
+    return np.where(narrow, middle, lower), np.where(narrow, middle, upper)
+
+
 def _inputs(
     start: Prepared, scaling: Scaling, request: Request, pair: Pair | None
 ) -> dict[str, Array]:
     program, columns, rows = start.program, start.reduction.columns, start.reduction.rows[:-1]
     sizes, factors, weight = scaling.sizes[columns], scaling.factors[:-1], scaling.factors[-1]
     lower, upper = program.row_lower[rows] * factors, program.row_upper[rows] * factors
+    least, most = program.lower[columns] / sizes, program.upper[columns] / sizes
+    if not request.plain:
+        (lower, upper), (least, most) = (
+            closed_if_narrow(lower, upper),
+            closed_if_narrow(least, most),
+        )
     # As narrow ranges, equations that repeat each other no longer count against the variables.
     play = request.tol * (lower == upper) * request.redundant
     inputs = {
         "x0": start.x[columns] / sizes,
-        "lbx": program.lower[columns] / sizes,
-        "ubx": program.upper[columns] / sizes,
+        "lbx": least,
+        "ubx": most,
         "lbg": lower - play,
         "ubg": upper + play,
     }

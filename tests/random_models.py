@@ -26,7 +26,7 @@ import lowthrust as lt
 Skip = pyo.Constraint.Skip
 STEPS = 240  # of the reference, whose error falls with their square: about 1e-5 of the cost
 AGREEMENT = 5e-4  # relative. A lost component changes the cost by a hundredth or more
-TOL = 1e-5
+TOL = 3e-5
 
 IDIOMS = {
     "points": ["ends", "ends", "inner", "added late"],
@@ -204,8 +204,6 @@ class Writer:
         self.write_limit(b)
         if points == "added late":
             b.t.add(inner[1])
-            self.case.may_be_refused = True  # edits now cover some of the points only
-            self.case.ambiguous |= {"a", "f", "u", "cap", "ode", "loss", "other", "over", "cell"}
 
     def declared_bounds(self):
         upper = self.p.upper
