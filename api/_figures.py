@@ -28,6 +28,7 @@ def figures_of(solution: Any, seconds: float) -> dict[str, Any]:
         "iterations": solution.iterations,
         "seconds": round(seconds, 3),
         "message": solution.message,
+        "warnings": solution.warnings,
     }
     if is_flight:
         figures["burn_table"] = [_plain(row) for row in solution.burns().to_dict("records")]
@@ -39,9 +40,11 @@ def as_table(figures: dict[str, Any]) -> str:
         digits = 3 if key in ("max_error", "miss_km") else 10
         return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
-    rows = {key: value for key, value in figures.items() if key not in ("message", "burn_table")}
+    apart = ("message", "warnings", "burn_table")
+    rows = {key: value for key, value in figures.items() if key not in apart}
     width = max(21, *(len(key) + 2 for key in rows))
     text = "\n".join(f"{key:<{width}}{shown(key, value)}" for key, value in rows.items())
+    text += "".join(f"\n{'warning':<{width}}{message}" for message in figures["warnings"])
     is_flown = figures["status"] in ("optimal", "inaccurate")  # else its burns mean nothing
     burns = figures.get("burn_table") if is_flown else None
     return f"{text}\n\n{_burns(burns)}" if burns else text

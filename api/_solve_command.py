@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -73,7 +74,7 @@ def solve_command(
 
     The exit status is 0 when solved, 1 when not converged, and 2 on bad input.
     """
-    with bad_input(), redirect_stdout(sys.stderr):
+    with bad_input(), redirect_stdout(sys.stderr), _plain_warnings():
         found = problems.find_problem(name)
         problem, start = problems.prepared(found, settings, guess)
         chosen = problems.method(found, method, nfe, ncp)
@@ -102,6 +103,14 @@ def solve_command(
         sys.exit(1)
     if tol is None and solution.verify().max_error > DEFAULT_TOL:
         click.echo(_IMPULSIVE if isinstance(chosen, HDDP) else _UNREFINED, err=True)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each Python warning as one line, without a place in the source."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
+        yield
 
 
 @contextmanager

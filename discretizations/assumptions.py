@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+_NOT_THE_CALLER = ("lowthrust", "pyomo", "functools", "contextlib")
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("lowthrust_warnings", default=None)
 
 
@@ -20,7 +21,7 @@ def warn(message: str) -> None:
             return
         collected.append(message)
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("lowthrust", "pyomo"):
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_CALLER:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 

@@ -12,8 +12,10 @@ from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core import Block
 from pyomo.core.pyomoobject import PyomoObject
 from pyomo.dae import DerivativeVar
+from pyomo.gdp import Disjunct
 
 from . import internals
 
@@ -25,7 +27,7 @@ def copy_model(model: Any) -> Any:
     memo: dict[Any, Any] = {}
     clone = model.clone(memo)
     rebinder = _Rebinder(memo)
-    for component in clone.component_objects(descend_into=True):
+    for component in clone.component_objects(descend_into=(Block, Disjunct)):
         for holder in internals.rule_holders(component):
             internals.replace_rule(holder, rebinder)
         if isinstance(component, DerivativeVar):

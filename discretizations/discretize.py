@@ -17,7 +17,7 @@ from .derivatives import write_derivatives
 from .edits import Attribute, edits_of, set_attribute
 from .ends import End, survey, write_ends
 from .expansion import add_points
-from .findings import report
+from .findings import PendingFindings
 from .integrals import new_sums, over
 from .mesh import Mesh
 from .neighbours import renew_old_points
@@ -86,14 +86,12 @@ def transform(block: Any, sets: Sequence[Any], plans: Sequence[Plan]) -> None:
     check_plans(sets, plans)
     with ExitStack() as undo:
         findings = review(sets, undo, carry_variables=False)
-        messages = report(findings, may_refuse=False) if adds_points(sets, plans) else []
+        pending = PendingFindings(findings, sets, may_refuse=False)
+        pending.report_if_extended([wanted.mesh.size for wanted in plans])
         discretize(block, sets, plans, check=False)
         undo.pop_all()
-    record_of(sets[0]).warnings += messages
-
-
-def adds_points(sets: Sequence[Any], plans: Sequence[Plan]) -> bool:
-    return any(wanted.mesh.size > len(time) for time, wanted in zip(sets, plans, strict=True))
+    pending.report_if_extended(map(len, sets))
+    record_of(sets[0]).warnings += pending.messages
 
 
 def check_plans(sets: Sequence[Any], plans: Sequence[Plan]) -> None:

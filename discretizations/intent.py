@@ -120,8 +120,8 @@ def interpret(difference: Difference, carry_variables: bool) -> Verdict:
         )
         is_pde = len(continuous_sets(difference.component)) > 1  # these may be its edges
         return Verdict(difference, False, text, refused=not is_pde or attribute is Attribute.VALUE)
-    if attribute is Attribute.ACTIVE and difference.only_first and len(difference.held) > 1:
-        return Verdict(difference)  # the usual way to leave room for an initial condition
+    if attribute is Attribute.ACTIVE and _makes_room_for_a_start(difference):
+        return Verdict(difference)
     return Verdict(difference, False, _at_instants(difference))
 
 
@@ -137,6 +137,15 @@ def _is_meant_for_all_times(difference: Difference) -> bool:
     if attribute is Attribute.ACTIVE:
         return difference.everywhere
     return not difference.held[difference.edited[0]].joins_times
+
+
+def _makes_room_for_a_start(difference: Difference) -> bool:
+    """Whether a constraint is switched off at the first point only, as models often do.
+
+    An inequality that is left at the last of two points may instead be a final condition.
+    """
+    is_inequality = any(not getattr(row, "equality", True) for row in difference.component.values())
+    return difference.only_first and len(difference.held) > 1 + is_inequality
 
 
 def _is_plain(difference: Difference) -> bool:

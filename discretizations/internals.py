@@ -61,7 +61,7 @@ def watch_reads(component: Any) -> set[Any]:
 
 def shares_terms(first: Any, second: Any) -> bool:
     """Whether one sum was made by adding to the other, for which Pyomo extends one list."""
-    return first._args_ is second._args_
+    return first._args is second._args
 
 
 def call_bounds_rule(var: Any, index: Any) -> None:

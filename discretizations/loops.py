@@ -61,7 +61,9 @@ def written_point_by_point(
             )
     for (variables, equality, *_), rows in alike.items():
         times = {max(set().union(*row.times.values())) for row in rows}
-        if times.issuperset(points[1:]) and _is_loop(rows, points, variables <= states, equality):
+        if times.issuperset(points[1:]) and _is_loop(
+            rows, len(times), variables <= states, equality
+        ):
             findings.append(Finding(rows[-1].name, _ROW_BY_ROW))
     return findings
 
@@ -71,10 +73,13 @@ def _is_periodicity(row: Any) -> bool:
     return all(getattr(side, "is_variable_type", bool)() for side in row.expr.args)
 
 
-def _is_loop(rows: list[_Row], points: list[float], on_states: bool, equality: bool) -> bool:
-    """Whether rows of one form, at all the points or all but the first, stand for all times."""
+def _is_loop(rows: list[_Row], count: int, on_states: bool, equality: bool) -> bool:
+    """Whether rows of one form, at `count` points, stand for all times.
+
+    They are at all the points of the set, or at all but the first.
+    """
     one_component = len({row.name for row in rows}) == 1
-    if len(rows) == 1:  # at the last of two points, which may well be a final condition
+    if count == 1:  # at the last of two points, which may well be a final condition
         in_list = rows[0].member.parent_component().is_indexed()
         return in_list and not on_states and not equality
     if not on_states:
@@ -82,7 +87,7 @@ def _is_loop(rows: list[_Row], points: list[float], on_states: bool, equality: b
     one_limit = len({(row.member.lb, row.member.ub) for row in rows}) == 1
     if equality:
         return one_component and one_limit and len(rows[0].times) > 1
-    return one_component or one_limit or len(points) > 2
+    return one_component or one_limit or count > 2
 
 
 def _rows(time: Any, book: AddressBook, by_rule: Snapshot) -> Iterator[_Row]:

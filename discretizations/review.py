@@ -9,7 +9,7 @@ the rules are run again on a copy of the model, and their results compared with 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 from pyomo.common.log import LoggingIntercept
@@ -33,10 +33,11 @@ from .snapshots import (
     UNDEFINED,
     Snapshot,
     address_of,
-    params_by_rule,
-    rerun_rules,
+    discard,
+    remake,
     same,
     take_snapshot,
+    take_snapshot_of_rules,
 )
 from .states import state_addresses
 from .trapezoids import check_integrals, restore_integrals
@@ -103,12 +104,9 @@ class _Comparison:
         return [t for t in self.points if t not in self.edits.late]
 
     def rerun(self) -> None:
-        self.by_rule = self._run_rules(self.points)
-
-    def _run_rules(self, points: list[float]) -> Snapshot:
-        self.failed |= rerun_rules(self.copy, self.book, points)
-        snapshot = take_snapshot(self.copy, self.book, self.formulas)
-        return snapshot | params_by_rule(self.copy, self.book, self.points)
+        self.by_rule, self.failed = take_snapshot_of_rules(
+            self.copy, self.book, self.formulas, self.points
+        )
 
     def try_new_points(self) -> None:
         """Add points to the copy: which Params do its rules read there, and which rules change?"""
@@ -118,16 +116,8 @@ class _Comparison:
         before = self._results_outside_time()
         self.copy.update(trials)
         internals.set_finite_elements(self.copy, list(self.copy))
-        params, failed = Expander(self.copy).params, set(self.failed)
-        reads = {id(series.anchor): internals.watch_reads(series.anchor) for series in params}
-        after = self._run_rules(list(self.copy))
-        self.failed = failed  # a table may have values at the present points only
-        self._call_integrands(trials)
-        self.unread_params = {
-            address_of(series, self.book)
-            for series in params
-            if reads[id(series.anchor)].isdisjoint(map(series.key, trials))
-        }
+        after = take_snapshot_of_rules(self.copy, self.book, self.formulas, self.points)[0]
+        self.unread_params = self._unread_params(trials)
         self.edits.uses_neighbours = any(
             not same(values[t], after[key][t])
             for key, values in self.by_rule.items()
@@ -137,6 +127,25 @@ class _Comparison:
         self.over_the_set = [
             name for name in before if changed.get(name) not in (None, before[name])
         ]
+
+    def _unread_params(self, trials: list[float]) -> set[Address]:
+        """The Params that nothing reads at the trial points, but perhaps for a starting value."""
+        expander = Expander(self.copy)
+        if not expander.params:
+            return set()
+        reads = {id(s.anchor): internals.watch_reads(s.anchor) for s in expander.params}
+        rebuilt = expander.blocks + expander.constraints
+        discard(expander.params + expander.expressions + rebuilt, trials)
+        remake(rebuilt, trials)
+        for series, t in product(expander.variables, trials):
+            with suppress(Exception):
+                internals.call_bounds_rule(series.anchor, series.key(t))
+        self._call_integrands(trials)
+        return {
+            address_of(series, self.book)
+            for series in expander.params
+            if reads[id(series.anchor)].isdisjoint(map(series.key, trials))
+        }
 
     def _call_integrands(self, trials: list[float]) -> None:
         for integral in self.scratch.component_objects(Integral):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 from pyomo.core import Constraint, Expression, Param, Var, value
@@ -120,15 +121,29 @@ def rerun_rules(time: Any, book: AddressBook, points: Sequence[float]) -> set[Ad
     expander = Expander(time)
     rows = [series for series in expander.everything if series.anchor.ctype is Constraint]
     stages = expander.variables, expander.blocks, expander.expressions + rows
-    for series in (series for stage in stages for series in stage):
-        for t in points:
-            internals.stored(series.anchor).pop(series.key(t), None)
+    discard([series for stage in stages for series in stage], points)
+    return {address_of(series, book) for stage in stages for series in remake(stage, points)}
+
+
+def take_snapshot_of_rules(
+    time: Any, book: AddressBook, formulas: FormulaTable, points: Sequence[float]
+) -> tuple[Snapshot, set[Address]]:
+    """What the rules give throughout a copy's set, with its Params at `points`; and which fail."""
+    failed = rerun_rules(time, book, list(time))
+    return take_snapshot(time, book, formulas) | params_by_rule(time, book, points), failed
+
+
+def discard(quantities: Sequence[Series], points: Sequence[float]) -> None:
+    for series, t in product(quantities, points):
+        internals.stored(series.anchor).pop(series.key(t), None)
+
+
+def remake(quantities: Sequence[Series], points: Sequence[float]) -> set[Series]:
+    """Make the missing members at `points`. Returns the quantities whose rules fail."""
     failed = set()
-    for stage in stages:
-        for t in points:
-            for series in stage:
-                try:
-                    fill(series, t)
-                except RuleError:
-                    failed.add(address_of(series, book))
+    for t, series in product(points, quantities):
+        try:
+            fill(series, t)
+        except RuleError:
+            failed.add(series)
     return failed

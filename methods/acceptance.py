@@ -18,9 +18,10 @@ def accepted(
     """`answer`, with the status "failed" if Pyomo finds one of the model's components violated.
 
     `method` is None for collocation. Other methods leave out conditions on the controls at the
-    first time, which any such control usually meets. If none does, this raises UnsuitedError.
+    first time, which any such control usually meets. If none does, this raises UnsuitedError,
+    also where leaving one out has made the problem unbounded.
     """
-    if answer.status != "optimal":
+    if answer.status != "optimal" and (method is None or answer.status != "unbounded"):
         return answer
     analysis = answer.analysis
     if method is not None:
@@ -29,14 +30,14 @@ def accepted(
         allowed = max(phase.tol or analysis.outcome.point.infeasibility for phase in phases)
     given = [phase.kept for phase in phases]
     violation = find_violation(analysis, given, allowed, along_path=not answer.approximate)
-    if violation is None:
-        return answer
-    if method is not None and _holds_first_control(violation, analysis):
+    if method is not None and violation is not None and _holds_first_control(violation, analysis):
         raise UnsuitedError(
             f"'{violation.member.name}' restricts the trajectory through a control, derivative or "
-            f"algebraic variable at the first time, and {method!r} cannot treat that: at its "
-            f"optimum, {violation}. State the condition in the states alone, or use collocation."
+            f"algebraic variable at the first time, and {method!r} cannot treat that: in its "
+            f"answer, {violation}. State the condition in the states alone, or use collocation."
         )
+    if violation is None or answer.status != "optimal":
+        return answer
     message = f"{answer.message} But when Pyomo evaluates the model there, {violation}."
     return answer._replace(status="failed", message=message)
 

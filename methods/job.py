@@ -10,6 +10,7 @@ import numpy as np
 
 from ..discretizations.copying import copy_model
 from ..discretizations.deadline import TimeLimitReached, uninterrupted
+from ..discretizations.findings import PendingFindings
 from ..discretizations.record import all_sets
 from ..discretizations.review import review
 from ..results.analysis import with_boundary_controls
@@ -75,7 +76,8 @@ class Job:
         if isinstance(own, Shooting):
             model = with_laws(model, own)
         may_sharpen = takes_tol(found) and "tol" not in (options or {})
-        transcriber = Transcriber(model, found, settings, tee, watch, None, may_sharpen, findings)
+        pending = PendingFindings(findings, all_sets(model), may_refuse=True)
+        transcriber = Transcriber(model, found, settings, tee, watch, pending, None, may_sharpen)
         if after_discretization is not None:
             transcriber.callback = Callback(after_discretization, model)
         return cls(transcriber, phases, strategy, started, own, tol)

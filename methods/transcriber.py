@@ -13,8 +13,8 @@ from pyomo.opt import TerminationCondition as Ended
 
 from ..discretizations.copying import copy_model
 from ..discretizations.deadline import check_time, seconds_left
-from ..discretizations.discretize import Plan, adds_points, check_plans, discretize
-from ..discretizations.findings import Finding, report
+from ..discretizations.discretize import Plan, check_plans, discretize
+from ..discretizations.findings import PendingFindings
 from ..discretizations.points import Array
 from ..discretizations.record import all_sets
 from ..results.analysis import Analysis, analyse
@@ -62,9 +62,9 @@ class Transcriber:
     options: Mapping[str, Any]
     tee: bool
     watch: Stopwatch
+    findings: PendingFindings  # of the model's review
     on_guess: Callable[[set[str]], None] | None = None  # told once which names a guess filled
     may_sharpen: bool = False  # the solver has a tolerance, and the user has not set it
-    findings: Sequence[Finding] = ()  # of the model's review; reported with the first mesh
     callback: Callback | None = None
     iterations: int | None = 0
     calls: Counter[str] = field(default_factory=Counter)
@@ -84,15 +84,12 @@ class Transcriber:
             sets, is_first = all_sets(model), not self._checked
             if is_first:
                 check_plans(sets, plans)
-            findings = self.findings if adds_points(sets, plans) else ()
-            if self.callback is None:
-                report(findings, may_refuse=True)
+            if self.callback is None:  # which could settle them
+                self.findings.report_if_extended([plan.mesh.size for plan in plans])
             discretize(model, sets, plans, check=False)
-            if self.callback is not None:
-                settled = self.callback.apply(model, check=is_first)
-                report([one for one in findings if one.key not in settled], may_refuse=True)
+            settled = () if self.callback is None else self.callback.apply(model, check=is_first)
+            self.findings.report_if_extended(map(len, sets), settled)
             self._checked = True
-            self.findings = () if findings else self.findings
             if guess is not None:
                 used = guess.apply(model)
                 if self.on_guess is not None:

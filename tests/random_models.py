@@ -30,19 +30,77 @@ TOL = 3e-5
 
 IDIOMS = {
     "points": ["ends", "ends", "inner", "added late"],
-    "ode": ["plain", "implicit", "skips first", "first deactivated", "first deleted", "algebraic"]
-    + ["expression", "closure", "in a block", "in a block over time", "indexed", "states start"],
-    "decay": ["number", "scalar param set", "fixed var", "rule", "param rule", "store_values"]
-    + ["set in a loop", "level table", "sloping table", "sloping param set", "param in blocks"]
-    + ["expression replaced", "expression replaced by time", "equation replaced", "slices swapped"]
-    + ["equation replaced by time", "loop variable", "callback", "scaled"],
+    "ode": [
+        "plain",
+        "implicit",
+        "skips first",
+        "first deactivated",
+        "first deleted",
+        "algebraic",
+        "expression",
+        "closure",
+        "in a block",
+        "in a block over time",
+        "indexed",
+        "states start",
+    ],
+    "decay": [
+        "number",
+        "scalar param set",
+        "fixed var",
+        "rule",
+        "param rule",
+        "store_values",
+        "set in a loop",
+        "level table",
+        "sloping table",
+        "sloping param set",
+        "param in blocks",
+        "expression replaced",
+        "expression replaced by time",
+        "equation replaced",
+        "slices swapped",
+        "equation replaced by time",
+        "loop variable",
+        "callback",
+        "scaled",
+    ],
     "forcing": ["none", "none", "none", "cosine", "step", "fixed var", "callback", "callback step"],
-    "limit": ["none", "bounds", "bounds rule", "constraint", "ranged", "block", "setub", "loosened"]
-    + ["list", "copied set", "added to blocks", "deactivated", "slice deactivated", "cleared"]
-    + ["block deactivated", "blocks deactivated", "deactivated in blocks", "callback", "rate"],
+    "limit": [
+        "none",
+        "bounds",
+        "bounds rule",
+        "constraint",
+        "ranged",
+        "block",
+        "setub",
+        "loosened",
+        "list",
+        "copied set",
+        "added to blocks",
+        "deactivated",
+        "slice deactivated",
+        "cleared",
+        "block deactivated",
+        "blocks deactivated",
+        "deactivated in blocks",
+        "callback",
+        "rate",
+    ],
     "start": ["fix", "fix", "constraint", "list", "equal bounds", "with control", "with rate"],
-    "cost": ["one", "sum", "+=", "*=", "quicksum", "objective +=", "indexed", "state", "maximise"]
-    + ["epigraph", "integral changed"],
+    "cost": [
+        "one",
+        "sum",
+        "+=",
+        "*=",
+        "quicksum",
+        "objective +=",
+        "indexed",
+        "state",
+        "maximise",
+        "epigraph",
+        "integral changed",
+    ],
 }
 
 
@@ -412,7 +470,9 @@ class Writer:
         idiom, p = self.idioms["cost"], self.p
 
         def miss(b, t):
-            return p.q * (b.x[t] - p.r) ** 2
+            # The second term is zero, but keeps the problem regular if f is taken to be free.
+            is_fixed = self.idioms["forcing"] == "fixed var"
+            return p.q * (b.x[t] - p.r) ** 2 + ((b.f[t] - p.f(t)) ** 2 if is_fixed else 0)
 
         def running(b, t):
             return miss(b, t) + b.u[t] ** 2

@@ -47,6 +47,7 @@ class Result:
     nfe: int | None = None  # of the last mesh, over all phases
     ncp: int | None = None  # the largest there
     figures: Mapping[str, Cell] = field(default_factory=dict)
+    warnings: str = ""  # those of the Solution, one to a line
 
     @property
     def converged(self) -> bool:

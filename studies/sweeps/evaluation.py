@@ -83,6 +83,7 @@ def _reply(case: Case, solution: Solution, seconds: float, wants_solution: bool)
         nfe=sum(len(phase.ncp) for phase in phases),
         ncp=int(max(max(phase.ncp) for phase in phases)),
         figures=figures,
+        warnings=printable("\n".join(solution.warnings)),
     )
     return Reply(result, data)
 

@@ -25,7 +25,7 @@ COLUMNS = (
     "max_error",
     "message",
 )
-SOLUTION = "solution"
+SOLUTION, WARNINGS = "solution", "warnings"
 
 _COUNTS = ("nfe", "ncp", "iterations", "points")
 _INSTEAD = {
@@ -57,6 +57,8 @@ def make_table(
     names = dict.fromkeys([*first, *COLUMNS, *last, *(name for row in rows for name in row)])
     counts = set(_COUNTS) - set(first)
     columns = {name: _column([row.get(name) for row in rows], name in counts) for name in names}
+    name = f"result_{WARNINGS}" if WARNINGS in columns else WARNINGS  # the grid's name comes first
+    columns[name] = pd.Series([result.warnings for result in results], dtype=object)
     if paths is not None:
         columns[SOLUTION] = pd.Series([path and str(path) for path in paths])
     return pd.DataFrame(columns)
