@@ -1,10 +1,11 @@
 """`lowthrust solve`."""
 
+import atexit
+import gc
 import json
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import click
@@ -14,7 +15,7 @@ from . import _problems as problems
 from ._exits import bad_input
 from ._figures import as_table, figures_of
 from ._files import SOLVE_FILES, write_solution
-from .discretizations.deadline import activity, time_limited
+from .discretizations.deadline import activity, showing_progress
 
 _UNREFINED = "The mesh was not refined: see max_error. Give --tol to set a limit."
 _IMPULSIVE = (
@@ -73,6 +74,8 @@ def solve_command(
 
     The exit status is 0 when solved, 1 when not converged, and 2 on bad input.
     """
+    click.get_current_context().with_resource(showing_progress(after=0.0))
+    atexit.register(gc.freeze)  # else Python spends a second on freeing the model as it exits
     with bad_input(), redirect_stdout(sys.stderr):
         found = problems.find_problem(name)
         problem, start = problems.prepared(found, settings, guess)
@@ -87,25 +90,18 @@ def solve_command(
 
         started = time.perf_counter()
         solution = solve_quietly(
-            problem, chosen, solver, tol, strategy, start, time_limit=time_limit, progress_after=0.0
+            problem, chosen, solver, tol, strategy, start, time_limit=time_limit
         )
     seconds = time.perf_counter() - started
-    with _showing_progress("verifying the solution"):
+    with activity("verifying the solution"):
         verify_in_time(solution, time_limit, seconds)
         figures = figures_of(solution, seconds)
     click.echo(json.dumps(figures) if as_json else as_table(figures))
     if out is not None:
-        with bad_input(), _showing_progress("writing the files"):
+        with bad_input(), activity("writing the files"):
             write_solution(solution, out)
     if not solution.converged:
         click.echo(f"Not converged. {solution.message}", err=True)
         sys.exit(1)
     if tol is None and solution.verify().max_error > DEFAULT_TOL:
         click.echo(_IMPULSIVE if isinstance(chosen, HDDP) else _UNREFINED, err=True)
-
-
-@contextmanager
-def _showing_progress(name: str) -> Iterator[None]:
-    """Name the enclosed work on standard error whenever it has been silent for long."""
-    with time_limited(None, progress_after=0.0), activity(name):
-        yield

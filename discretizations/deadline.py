@@ -12,9 +12,11 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import inf
 from typing import TypeVar
+
+from . import garbage
 
 # A solve may overrun its limit by 2 s plus 10%. About a third of that goes to finishing the work
 # in hand, such as reading the solver's last iterate. The rest is for the step that is under way
@@ -51,59 +53,82 @@ def now() -> float:
 
 @dataclass(eq=False)
 class _Clock:
-    """All times are readings of `now`."""
+    """The limit of one solve. All times are readings of `now`."""
 
-    started: float = field(default_factory=lambda: now())
     deadline: float = inf
+    grace: float = 0.0
     cutoff: float = inf  # when `check_time` starts to raise
-    show_from: float = inf
-    last_line: float = -inf
+    may_postpone_gc: bool = False
+    has_postponed_gc: bool = False
+
+
+@dataclass(eq=False)
+class _Display:
+    """The progress lines of one solve or command."""
+
+    started: float
+    show_from: float
+    last_line: float
     activities: tuple[str, ...] = ()  # the outermost first
 
 
 _CLOCK: ContextVar[_Clock | None] = ContextVar("lowthrust_clock", default=None)
+_DISPLAY: ContextVar[_Display | None] = ContextVar("lowthrust_display", default=None)
 
 
 @contextmanager
 def time_limited(seconds: float | None, progress_after: float = inf) -> Iterator[None]:
     """Limit the enclosed work to `seconds`, and show progress after `progress_after` seconds."""
-    clock = _Clock()
-    clock.show_from, clock.last_line = clock.started + progress_after, clock.started
+    clock, started = _Clock(), now()
     if seconds is not None:
-        clock.deadline = clock.started + seconds
-        clock.cutoff = clock.deadline + _grace(seconds)
+        clock.may_postpone_gc = garbage.can_postpone()
+        clock.deadline, clock.grace = started + seconds, GRACE_SECONDS + GRACE_FRACTION * seconds
+        clock.cutoff = clock.deadline + clock.grace
         logging.getLogger("pyomo.core").addFilter(_is_about_an_error)
-    token, finished = _CLOCK.set(clock), threading.Event()
-    heartbeat = threading.Thread(target=_show_heartbeat, args=(clock, finished), daemon=True)
-    if progress_after < inf:
-        heartbeat.start()
+    token = _CLOCK.set(clock)
+    try:
+        with showing_progress(progress_after):
+            garbage.collect_backlog(seconds_until_cutoff())
+            yield
+    finally:
+        _CLOCK.reset(token)
+        if clock.has_postponed_gc:
+            garbage.add_backlog(now() - started)
+
+
+@contextmanager
+def showing_progress(after: float) -> Iterator[None]:
+    """Show progress lines after `after` seconds. If a caller shows them already, that goes on."""
+    if after == inf or _DISPLAY.get() is not None:
+        yield
+        return
+    started = now()
+    display, finished = _Display(started, started + after, started), threading.Event()
+    heartbeat = threading.Thread(target=_show_heartbeat, args=(display, finished), daemon=True)
+    heartbeat.start()
+    token = _DISPLAY.set(display)
     try:
         yield
     finally:
-        _CLOCK.reset(token)
+        _DISPLAY.reset(token)
         finished.set()
-        if progress_after < inf:
-            heartbeat.join()
+        heartbeat.join()
 
 
-def _grace(limit: float) -> float:
-    return GRACE_SECONDS + GRACE_FRACTION * limit
-
-
-def _show_heartbeat(clock: _Clock, finished: threading.Event) -> None:
+def _show_heartbeat(display: _Display, finished: threading.Event) -> None:
     """Print a line whenever no other has been printed for HEARTBEAT_SECONDS."""
     while True:
-        due = max(clock.last_line + HEARTBEAT_SECONDS, clock.show_from)
-        if (wait := due - now()) <= 0:
-            names = clock.activities or ("working",)
+        wait = max(display.last_line + HEARTBEAT_SECONDS, display.show_from) - now()
+        if wait <= 0:
+            names = display.activities or ("working",)
             work = ": ".join(dict.fromkeys((names[0], names[-1])))
-            _print(clock, f"{work}, {now() - clock.started:.0f} s so far")
+            _print(display, f"{work}, {now() - display.started:.0f} s so far")
         if finished.wait(max(wait, 0.0)):
             return
 
 
-def _print(clock: _Clock, line: str) -> None:
-    clock.last_line = now()
+def _print(display: _Display, line: str) -> None:
+    display.last_line = now()
     print(f"lowthrust: {line}\n", end="", file=sys.stderr, flush=True)  # one write for each line
 
 
@@ -122,7 +147,13 @@ def seconds_until_cutoff() -> float:
 def check_time() -> None:
     """Raise TimeLimitReached if the limit and its grace period have passed."""
     clock = _CLOCK.get()
-    if clock is not None and now() > clock.cutoff:
+    if clock is None:
+        return
+    moment = now()
+    if moment > clock.deadline and clock.may_postpone_gc:
+        clock.has_postponed_gc = True
+        garbage.postpone()
+    if moment > clock.cutoff:
         raise TimeLimitReached
 
 
@@ -161,7 +192,7 @@ def uninterrupted() -> Iterator[None]:
 def optional_step() -> Iterator[None]:
     """Give the enclosed work a brief time of its own, after which `check_time` raises again."""
     clock = _CLOCK.get() or _Clock()
-    last_moment = clock.deadline + 2 * _grace(clock.deadline - clock.started)
+    last_moment = clock.deadline + 2 * clock.grace
     with uninterrupted(), cutoff_within(min(OPTIONAL_STEP_SECONDS, last_moment - now())):
         yield
 
@@ -169,22 +200,22 @@ def optional_step() -> Iterator[None]:
 @contextmanager
 def activity(name: str) -> Iterator[None]:
     """Name the enclosed work, as in "scanning dates", for the lines that fill a long silence."""
-    clock = _CLOCK.get() or _Clock()
-    outer, clock.activities = clock.activities, (*clock.activities, name)
+    display = _DISPLAY.get() or _Display(0.0, inf, 0.0)
+    outer, display.activities = display.activities, (*display.activities, name)
     try:
         yield
     finally:
-        clock.activities = outer
+        display.activities = outer
 
 
 def shows_progress() -> bool:
     """Whether the solve has run long enough for progress lines to be shown."""
-    clock = _CLOCK.get()
-    return clock is not None and now() >= clock.show_from
+    display = _DISPLAY.get()
+    return display is not None and now() >= display.show_from
 
 
 def show_progress(line: str) -> None:
     """Print one line of progress on standard error, if `shows_progress`."""
-    clock = _CLOCK.get()
-    if clock is not None and shows_progress():
-        _print(clock, line)
+    display = _DISPLAY.get()
+    if display is not None and shows_progress():
+        _print(display, line)

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.core import Constraint, Var
 from pyomo.dae import Integral
 
+from .deadline import check_time
 from .expansion import Expander, RuleError
 from .expressions import fingerprint, variable_ids
 from .mesh import Mesh
@@ -83,6 +84,7 @@ class Probe:
         return abs(close - edge) > abs(near - close) + 1e-9 * abs(edge)
 
     def _fingerprints(self, series: Series, *points: float) -> list[float]:
+        check_time()
         if not self._values:  # one value for a variable at all three points
             for each in self._variables + self.series(Integral):
                 shared = self._stand_in(each.at(self.near))

@@ -83,7 +83,7 @@ def _last_values(
     if isinstance(iterate, Outcome):
         iterate.load()
         stopped = replace(iterate, termination=Ended.maxTimeLimit, status="time limit reached")
-        return stopped, "the last iterate, which is not verified"
+        return stopped, "the guess" if iterate.iterations == 0 else "the last iterate"
     guess, held = (guess, "the guess") if iterate is None else (iterate, "the last iterate")
     with suppress(TimeLimitReached, RuleError), optional_step():
         if count_variables(transcriber.model, [len(p.kept) for p in phases]) < SMALL_MESH_VARIABLES:

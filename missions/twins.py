@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.dae import Integral
 
 from ..astro.constants import DAY_S
@@ -133,7 +134,7 @@ class Twins:
         return [unit or max(units) or _WEAKEST * float(gravity) for unit in units]
 
     def _solve(self, twin: Itinerary, sketch: Sketch, price: float, most: int = _PATIENCE) -> Trial:
-        with self.clock.watch("search"), suppress(TimeLimitReached):
+        with self.clock.watch("search"), PauseGC(), suppress(TimeLimitReached):
             return self._trial(twin, sketch, price, {"tol": _TOL, "max_iter": most})
         return Trial(sketch, False, np.inf, np.inf, np.inf, 0)
 

@@ -182,7 +182,7 @@ class Solution:
 
         with np.errstate(all="ignore"):
             table = burn_table(self._flight("burns"))
-        return table.iloc[:0] if is_withheld(self._summary) else table
+        return table.iloc[:0] if not self.converged and is_withheld(self._summary) else table
 
     def to_oem(self, path: str | PathLike[str], *, epoch: Any = None) -> list[Path]:
         """Write a mission's flight as a CCSDS Orbit Ephemeris Message, in the ICRF and in TDB.

@@ -67,7 +67,7 @@ def solve_outside(
         for_solver = seconds_until_cutoff() - _EXCHANGE_TO_READING * reading_seconds
         seconds = min(settings.time_limit, seconds_left(), max(for_solver, seconds_left() / 2))
         if seconds <= 0:
-            return Outcome(start, Ended.maxTimeLimit, "time limit reached", iterations=None)
+            return Outcome(start, Ended.maxTimeLimit, "time limit reached")
         settings = replace(settings, time_limit=seconds)
     model = start.program.model
     Outcome(start, Ended.unknown, "").load()

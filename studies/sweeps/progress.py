@@ -31,7 +31,7 @@ class Display:
         self._by_line = shown and not self.live
         self._task = self.bar.add_task("cases", total=total)
         self._counts = {"from the store": 0, "not converged": 0}
-        self._drawn = time.monotonic()
+        self._drawn = time.monotonic() - _LOG_SECONDS / 2  # the start-up was silent too
 
     def count(self, converged: bool, stored: bool) -> None:
         self._counts["from the store"] += stored
