@@ -7,6 +7,7 @@ from typing import Any
 from pyomo.opt import TerminationCondition as Ended
 
 from ..discretizations.deadline import TimeLimitReached
+from ..discretizations.discretize import Plan
 from ..results.analysis import Analysis
 from ..results.dynamics import CannotVerifyError
 from ..solvers.outcome import FEASIBLE
@@ -66,7 +67,14 @@ class Opening:
 
     def _again(self, first: Pass, guess: Guess) -> Pass:
         model = self.transcriber.discretized(first.plans, guess)
-        return self.solve(model, first.plans, patience=PATIENT)
+        return self._retry(model, first.plans, PATIENT)
+
+    def _retry(self, model: Any, plans: list[Plan], patience: int | None) -> Pass:
+        """Solve again. If time runs out, the first verdict stays in doubt and must not be given."""
+        retry = self.solve(model, plans, patience=patience)
+        if retry.ended is Ended.maxTimeLimit:
+            raise TimeLimitReached
+        return retry
 
     def _rescued(self, start: Analysis, failed: Pass) -> tuple[Pass, Guess] | None:
         for guess in _second_guesses(start) if self._may_retry(failed) else ():
@@ -82,8 +90,6 @@ class Opening:
         if guess is None:
             return None
         second = self._again(first, guess)
-        if second.ended is Ended.maxTimeLimit:
-            raise TimeLimitReached  # `first` may be a saddle, so it must not count as converged
         old, new = first.analysis, second.analysis
         gain = old.outcome.point.program.sense * (old.outcome.objective - new.outcome.objective)
         tol = min(phase.tol for phase in self.phases if phase.tol)
@@ -104,7 +110,7 @@ class Opening:
             # A finer mesh rarely overturns a verdict, and when it does, it does so quickly.
             decided = best.ended in (Ended.infeasible, Ended.unbounded)
             model = self.transcriber.discretized(plans, guess)
-            last = self.solve(model, plans, patience=patience if decided else None)
+            last = self._retry(model, plans, patience if decided else None)
             if last.optimal or best.ended is Ended.maxIterations:
                 best = last
             if last.ended is Ended.unbounded:

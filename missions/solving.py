@@ -13,7 +13,7 @@ from ..results.solution import Solution, amended
 from ..results.warning import ConvergenceWarning
 from ..solvers.run import check_time_limit
 
-_QUIET_SECONDS = 4.5  # a run that takes longer shows its progress
+_QUIET_SECONDS = 4.0  # a run that takes longer shows its progress
 
 
 def solve(
