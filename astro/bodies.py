@@ -1,12 +1,9 @@
 """The Sun, the planets, Pluto and the Moon. docs/forces.md gives the sources of the numbers."""
 
-from dataclasses import dataclass
-from math import cos, radians, sin
+from dataclasses import dataclass, replace
 
-from .algebra import combined, cross
-from .constants import DAY_S, MU_EARTH_KM3_S2, MU_SUN_M3_S2
-
-Triple = tuple[float, float, float]
+from .constants import MU_EARTH_KM3_S2, MU_SUN_M3_S2
+from .orientation import Triple, equator_axes, prime_meridian, spin_rate
 
 
 @dataclass(frozen=True)
@@ -18,8 +15,8 @@ class Body:
     radius: float  # km, at the equator
     naif: int
     zonal: tuple[float, ...]  # J2, J3, ... for that radius; none where they are not well known
-    pole: Triple  # a unit vector in the ICRF, at J2000
-    prime_meridian: Triple  # likewise, where it crosses the equator
+    pole: Triple  # a unit vector in the ICRF; in BODIES, that of J2000
+    prime_meridian: Triple  # likewise, where it crosses the equator at J2000
     spin: float  # rad/s about the pole
 
     @property
@@ -27,20 +24,13 @@ class Body:
         """Its CENTER_NAME in a CCSDS message."""
         return self.name.upper()
 
+    def at(self, seconds: float) -> "Body":
+        """The body with its pole of date, at TDB seconds past J2000.
 
-def _turning(ra: float, dec: float, angle: float, per_day: float) -> tuple[Triple, Triple, float]:
-    """Pole, prime meridian and spin from the IAU's elements, in degrees."""
-    ra, dec, angle = radians(ra), radians(dec), radians(angle)
-    pole, node = (cos(dec) * cos(ra), cos(dec) * sin(ra), sin(dec)), (-sin(ra), cos(ra), 0.0)
-    meridian = combined((node, cross(pole, node), pole), (cos(angle), sin(angle), 0.0))
-    return pole, meridian, radians(per_day) / DAY_S
-
-
-def _earth_turning() -> tuple[Triple, Triple, float]:
-    """The Earth rotation angle, with UT1 69.184 s behind TDB, as UTC has been since 2017."""
-    spin = radians(360 * 1.00273781191135448) / DAY_S
-    angle = radians(360 * 0.7790572732640) - 69.184 * spin
-    return (0.0, 0.0, 1.0), (cos(angle), sin(angle), 0.0), spin
+        Spinning evenly about that pole from J2000, its prime meridian is right on that date.
+        """
+        meridian = prime_meridian(self.name, seconds, rewound=True)
+        return replace(self, pole=equator_axes(self.name, seconds)[2], prime_meridian=meridian)
 
 
 def _rescaled(zonal: tuple[float, ...], ratio: float) -> tuple[float, ...]:
@@ -71,20 +61,11 @@ _ZONAL = {
     "neptune": _rescaled((3408.43e-6,), 25225 / 24764),
     "moon": _rescaled((203.3053e-6, 8.4597e-6), 1738 / 1737.4),
 }
-_TURNING = {
-    "sun": _turning(286.13, 63.87, 84.176, 14.1844),
-    "mercury": _turning(281.0103, 61.4155, 329.599949, 6.1385108),
-    "venus": _turning(272.76, 67.16, 160.2, -1.4813688),
-    "earth": _earth_turning(),
-    "mars": _turning(317.680854, 52.886439, 176.63206, 350.891982443297),
-    "jupiter": _turning(268.057204, 64.49581, 284.95, 870.536),
-    "saturn": _turning(40.589, 83.537, 38.9, 810.7939024),
-    "uranus": _turning(257.311, -15.175, 203.81, -501.1600928),
-    "neptune": _turning(299.333739, 42.950359, 249.996008, 541.1397757),
-    "pluto": _turning(132.993, -6.163, 302.695, 56.3625225),
-    "moon": _turning(266.857733, 65.641103, 41.195264, 13.17635815),
-}
 
-BODIES: dict[str, Body] = {
-    name: Body(name, *size, _ZONAL.get(name, ()), *_TURNING[name]) for name, size in _SIZES.items()
-}
+
+def _at_j2000(name: str) -> Body:
+    pole, meridian = equator_axes(name, 0.0)[2], prime_meridian(name, 0.0)
+    return Body(name, *_SIZES[name], _ZONAL.get(name, ()), pole, meridian, spin_rate(name))
+
+
+BODIES: dict[str, Body] = {name: _at_j2000(name) for name in _SIZES}

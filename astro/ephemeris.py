@@ -12,7 +12,7 @@ from jplephem.names import target_name_pairs
 from .algebra import Array
 from .bodies import BODIES
 from .epochs import iso
-from .frames import from_icrf
+from .frames import Frame, from_icrf
 from .kernel import Segment, segments_of
 
 _NUMBERS = {name.lower(): number for number, name in target_name_pairs}
@@ -37,7 +37,7 @@ class Ephemeris:
             self._links()
 
     def motion(
-        self, body: str | int, centre: str | int, frame: str = "icrf", epoch: float = 0.0
+        self, body: str | int, centre: str | int, frame: Frame = "icrf", epoch: float = 0.0
     ) -> "Track":
         """A function from seconds after `epoch` to position and velocity."""
         from_icrf((0, 0, 0), frame)
@@ -108,7 +108,7 @@ class Track:
     ephemeris: Ephemeris
     body: str | int
     centre: str | int
-    frame: str
+    frame: Frame
     epoch: float
 
     def __call__(self, seconds: Array | float) -> tuple[Array, Array]:

@@ -1,19 +1,41 @@
-"""The two inertial frames: the ICRF, and the ecliptic and equinox of J2000 as JPL defines them."""
+"""The inertial frames: the ICRF, JPL's ecliptic and equinox of J2000, and a body's equator."""
 
+from dataclasses import dataclass
 from math import cos, radians, sin
 from typing import Any
 
-from .algebra import Vector
+from .algebra import Vector, along, combined
+from .orientation import equator_axes
 
 FRAMES = ("icrf", "ecliptic")
 _OBLIQUITY = radians(84381.448 / 3600)
 
 
-def to_icrf(vector: Vector, frame: str) -> tuple[Any, Any, Any]:
+@dataclass(frozen=True)
+class Equator:
+    """The frame of a body's equator at one date. It does not rotate with the body."""
+
+    body: str
+    seconds: float  # TDB past J2000
+
+
+Frame = str | Equator  # a string is one of FRAMES
+
+
+def frame_named(name: str, centre: str, epoch: float | None) -> Frame:
+    """The frame that a mission calls `name`. With no epoch, "equator" is that of J2000."""
+    return Equator(centre, epoch or 0.0) if name == "equator" else name
+
+
+def to_icrf(vector: Vector, frame: Frame) -> tuple[Any, Any, Any]:
+    if isinstance(frame, Equator):
+        return combined(equator_axes(frame.body, frame.seconds), vector)
     return _tilted(vector, frame, _OBLIQUITY)
 
 
-def from_icrf(vector: Vector, frame: str) -> tuple[Any, Any, Any]:
+def from_icrf(vector: Vector, frame: Frame) -> tuple[Any, Any, Any]:
+    if isinstance(frame, Equator):
+        return along(equator_axes(frame.body, frame.seconds), vector)
     return _tilted(vector, frame, -_OBLIQUITY)
 
 

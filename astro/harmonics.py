@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 from .algebra import Vector, along, combined, cos, cross, plus, sin, square, times
 from .bodies import Body
 from .forces import Sky, plain
-from .frames import from_icrf
+from .frames import Frame, from_icrf
 from .polynomial import legendre_derivative
 
 MOST_DEGREE = 20  # the written-out polynomials lose a digit to rounding with every three degrees
@@ -55,7 +55,7 @@ class Harmonics:
             check_truncation(max(degree, 2), order)
 
     @classmethod
-    def about(cls, body: Body, field: Field, frame: str = "icrf") -> "Harmonics":
+    def about(cls, body: Body, field: Field, frame: Frame = "icrf") -> "Harmonics":
         pole, meridian = from_icrf(body.pole, frame), from_icrf(body.prime_meridian, frame)
         return cls(field, pole, meridian, body.spin)
 

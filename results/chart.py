@@ -31,7 +31,7 @@ class Chart:
     """The functions take the Solution, and must hold no part of the model."""
 
     centre: str  # a name in `astro.bodies`; for a rotating frame, the pair, as "earth-moon"
-    frame: str  # "icrf", "ecliptic" or "rotating"
+    frame: str  # "icrf", "ecliptic", "equator" (the centre's, at the epoch) or "rotating"
     epoch: float | None  # TDB seconds past J2000; None if the flight has no date
     crafts: tuple[str, ...]  # the name of the spacecraft, by phase. Its phases follow in time
     sample: Callable[[Any, int, Array], Sample]  # of the Solution, a phase's place, and its `t`

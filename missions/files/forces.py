@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ...astro.algebra import Vector
 from ...astro.bodies import BODIES
 from ...astro.forces import (
     EARTH_ATMOSPHERE,
@@ -22,7 +23,7 @@ from .setting import Setting
 _AIR = ("density_kg_m3", "density_altitude_km", "scale_height_km")
 
 
-def forces_of(file: File, setting: Setting, epoch: float | None, faults: Faults) -> list[Force]:
+def forces_of(file: File, setting: Setting, faults: Faults) -> list[Force]:
     table = file.forces or Forces()
     forces: list[Force] = []
     if setting.form in ("polar", "cr3bp"):
@@ -32,7 +33,7 @@ def forces_of(file: File, setting: Setting, epoch: float | None, faults: Faults)
                 faults.add(f"forces.{key}", value, advice)
         return forces
     with faults.caught():
-        forces += _gravity(table, setting, epoch)
+        forces += _gravity(table, setting)
     with faults.caught():
         forces += _third_bodies(table, setting)
     with faults.caught():
@@ -44,10 +45,10 @@ def forces_of(file: File, setting: Setting, epoch: float | None, faults: Faults)
     return forces
 
 
-def _gravity(table: Forces, setting: Setting, epoch: float | None) -> Iterator[Force]:
+def _gravity(table: Forces, setting: Setting) -> Iterator[Force]:
     centre = setting.centre
     if table.gravity_field:
-        yield Harmonics.about(centre, _field(table, setting, epoch), setting.frame)
+        yield Harmonics.about(centre, _field(table, setting), setting.axes)
         return
     key, value = table.first("degree", "order")
     if value is not None:
@@ -62,17 +63,22 @@ def _gravity(table: Forces, setting: Setting, epoch: float | None) -> Iterator[F
             f"{advice}. For more, give zonal = [J2, ...].",
         )
     if terms := table.zonal or centre.zonal[: (table.zonal_degree or 1) - 1]:
-        yield Zonal(setting.mu, centre.radius, tuple(terms), from_icrf(centre.pole, setting.frame))
+        yield Zonal(setting.mu, centre.radius, tuple(terms), _pole(setting))
 
 
-def _field(table: Forces, setting: Setting, epoch: float | None) -> Field:
+def _pole(setting: Setting) -> Vector:
+    """In the equator's own frame it is exactly z, which keeps the expressions short."""
+    return (0, 0, 1) if setting.frame == "equator" else from_icrf(setting.centre.pole, setting.axes)
+
+
+def _field(table: Forces, setting: Setting) -> Field:
     name = table.gravity_field.name
     if table.degree is None:
         raise Fault("forces.degree", None, "missing. Give the highest degree to use, such as 4.")
     if (table.order or 0) > table.degree:
         raise Fault("forces.order", table.order, f"must be at most the degree, {table.degree}.")
     try:
-        field = read_icgem(table.gravity_field, table.degree, table.order, epoch)
+        field = read_icgem(table.gravity_field, table.degree, table.order, setting.epoch)
     except ValueError as error:
         raise Fault("forces.gravity_field", name, str(error)) from None
     if abs(field.mu / setting.centre.mu - 1) > 0.05:
@@ -103,8 +109,7 @@ def _drag(table: Forces, craft: Spacecraft, setting: Setting) -> Iterator[Force]
             advice = f"missing. An atmosphere needs {either(_AIR, 'and')}"
             raise Fault(f"forces.{missing}", None, f"{advice}; only the Earth's is built in.")
         air = Atmosphere.exponential(centre.radius, altitude, density, height)
-    pole = from_icrf(centre.pole, setting.frame)
-    yield Drag(_area(craft, "drag"), craft.drag_coefficient, air, pole, centre.spin)
+    yield Drag(_area(craft, "drag"), craft.drag_coefficient, air, _pole(setting), centre.spin)
 
 
 def _area(craft: Spacecraft, force: str) -> float:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...astro.algebra import Array
 from ...astro.epochs import seconds_of, tdb_of
-from ...astro.frames import from_icrf, to_icrf
+from ...astro.frames import Frame, from_icrf, to_icrf
 from .guess_csv import STATE
 
 # EME2000 is 0.02 arcseconds from the ICRF, which is nothing to a guess.
@@ -30,7 +30,7 @@ def is_oem(text: str) -> bool:
     return bool(_START.search(text[:10_000]))
 
 
-def read_oem(text: str, centre: str, frame: str) -> pd.DataFrame:
+def read_oem(text: str, centre: str, frame: Frame) -> pd.DataFrame:
     """A table of `seconds` and the state in `frame`, by line number."""
     if frame == "rotating":
         raise ValueError(
@@ -119,7 +119,7 @@ def _xml_segments(text: str) -> list[_Segment]:
     return segments
 
 
-def _table(segment: _Segment, centre: str, frame: str) -> pd.DataFrame:
+def _table(segment: _Segment, centre: str, frame: Frame) -> pd.DataFrame:
     meta = segment.meta
     own_frame = _checked_frame(meta, centre)
     if not segment.rows:

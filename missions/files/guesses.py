@@ -10,6 +10,7 @@ import pandas as pd
 from ...astro.algebra import Array
 from ...astro.constants import DAY_S
 from ...astro.epochs import seconds_of
+from ...astro.frames import Frame
 from ...astro.path import Path
 from ...astro.text import read_text
 from .guess_csv import STATE, THRUST, TIMES, column_name, read_csv
@@ -18,7 +19,7 @@ from .guess_oem import is_oem, read_oem
 MOST_BYTES = 100_000_000
 
 
-def read_guess(path: str | os.PathLike[str], *, centre: str, frame: str) -> Path:
+def read_guess(path: str | os.PathLike[str], *, centre: str, frame: Frame) -> Path:
     """An OEM is turned into `frame`. A CSV file names no frame, so it must be the mission's own."""
     text = read_text(os.path.expanduser(path), most_bytes=MOST_BYTES, what="guess file")
     try:

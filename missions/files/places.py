@@ -106,7 +106,7 @@ def _body(body: str | int, key: str, name: str | None, setting: Setting) -> Body
     if body == "sun":
         raise Fault(key, body, 'cannot be met. To come near it, use central_body = "sun".')
     try:
-        motion = setting.ephemeris.motion(body, centre.name, setting.frame)
+        motion = setting.ephemeris.motion(body, centre.name, setting.axes)
     except ValueError as error:
         raise Fault(key, body, f"{error} The kernel's key is transfer.ephemeris.") from None
     return Body(name or str(body), motion, BODIES[body].mu if isinstance(body, str) else 0.0)

@@ -22,7 +22,14 @@ _POSITIVE, _NATURAL = number(0, above=True), number(0)
 _JD = number(1e6, 5e6, note=", as a Julian date such as 2462502.5 (MJD + 2400000.5)")
 _ANGLE = number(-3600, 3600)
 _DAYS = ", a number of days"
-_FRAMES = {"equatorial": "icrf", "eme2000": "icrf", "j2000": "icrf", "eclipj2000": "ecliptic"}
+# "equatorial" also means the ICRF. It is kept as written, since about Mars it needs a warning.
+_FRAMES = ("icrf", "ecliptic", "equator", "rotating")
+_FRAME_ALIASES = {
+    "equatorial": "equatorial",
+    "eme2000": "icrf",
+    "j2000": "icrf",
+    "eclipj2000": "ecliptic",
+}
 _FORMS = ("equinoctial", "cartesian", "polar", "dromo", "deprit", "cr3bp")
 _LEAST = {
     "mass": 'use maximize = "mass", or minimize = "fuel".',
@@ -105,12 +112,12 @@ class Transfer(Table):
     maximize: Annotated[Any, _by(v.formula(("c3", "mass"), _MOST))] = None
     duration_days: Days = None
     revolutions: Turns = None
-    min_radius_km: Positive = None
-    min_radius_au: Positive = None
+    min_radius_km: Natural = None
+    min_radius_au: Natural = None
     min_altitude_km: Natural = None
     max_radius_km: Positive = None
     max_radius_au: Positive = None
-    frame: Annotated[str | None, _by(word("icrf", "ecliptic", "rotating", **_FRAMES))] = None
+    frame: Annotated[str | None, _by(word(*_FRAMES, **_FRAME_ALIASES))] = None
     dynamics: Annotated[str | None, _by(word(*_FORMS, cowell="cartesian"))] = None
     independent_variable: Annotated[str | None, _by(word("time", "anomaly"))] = None
     segments: Annotated[int | None, _by(whole(1, 200))] = None
@@ -205,6 +212,15 @@ class File(Table):
     legs: list[Leg] | None = None
     constraints: list[Constraint] | None = None
     partner: Partner | None = None
+
+
+def ends_of(file: File) -> dict[str, End]:
+    """Each table that says where a spacecraft starts, passes or arrives, by its dotted name."""
+    ends = {"departure": file.departure}
+    ends |= {f"legs.{number}.end": leg.end for number, leg in enumerate(file.legs or (), 1)}
+    ends["arrival"] = file.arrival
+    ends["partner.departure"] = file.partner.departure if file.partner else None
+    return {name: end for name, end in ends.items() if end is not None}
 
 
 @cache

@@ -1,10 +1,11 @@
 """The centre, the frame and the equations in which a mission flies."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...astro.bodies import BODIES, Body
 from ...astro.ephemeris import Ephemeris
+from ...astro.frames import Frame, frame_named
 from ...astro.three_body import ThreeBody
 from .faults import Faults, either
 from .schema import File
@@ -19,6 +20,16 @@ class Setting:
     secondary: str | None
     ephemeris: Ephemeris
     offsets: Mapping[str, float]  # the x of the centre; in a CR3BP, of both bodies
+    epoch: float | None = None  # of the earliest departure, in TDB seconds past J2000
+
+    @property
+    def axes(self) -> Frame:
+        """The frame, as `astro.frames` takes it."""
+        return frame_named(self.frame, self.centre.name, self.epoch)
+
+    def at(self, epoch: float | None) -> "Setting":
+        """The same with an epoch, and with the centre's pole of that date."""
+        return replace(self, centre=self.centre.at(epoch or 0.0), epoch=epoch)
 
 
 def setting_of(file: File, faults: Faults) -> Setting:
@@ -32,11 +43,13 @@ def setting_of(file: File, faults: Faults) -> Setting:
         mu = centre.mu
     form = "cr3bp" if table.secondary_body else table.dynamics
     frame = table.frame or ("ecliptic" if centre.name == "sun" else "icrf")
+    frame = "icrf" if frame == "equatorial" else frame
     offsets = {centre.name: 0.0}
     if form == "cr3bp":
         frame, offsets = "rotating", _two_bodies(file, faults)
     elif frame == "rotating":
-        faults.add("transfer.frame", frame, 'needs secondary_body. Else use "icrf" or "ecliptic".')
+        advice = 'needs secondary_body. Else use "icrf", "ecliptic" or "equator".'
+        faults.add("transfer.frame", frame, advice)
         frame = "icrf"
     try:
         ephemeris = Ephemeris(table.ephemeris)

@@ -18,6 +18,7 @@ from .crafts import crafts_of, timed
 from .faults import Fault, Faults
 from .forces import forces_of
 from .formulas import names_in
+from .frame_warnings import frame_assumptions
 from .goals import check_goal, formulas_in, goal_of, limits_of
 from .guesses import path_of_table, read_guess
 from .schedule import DEPARTURE, Demand, Schedule
@@ -28,8 +29,7 @@ from .timing import Need, cover, fix_starts, schedule_of
 
 def translate(file: File, name: str, faults: Faults) -> Transfer:
     setting, goal, guess = setting_of(file, faults), Goal("other"), None
-    crafts = crafts_of(file, setting, faults)
-    whole = not faults  # a check that builds on a faulty part would only mislead
+    sound_setting = not faults
     with faults.caught():
         guess = _guess(file, setting)
     with faults.caught():
@@ -42,7 +42,14 @@ def translate(file: File, name: str, faults: Faults) -> Transfer:
             fix_starts(file, schedule)
     scheduled = len(faults) == before
     epoch = schedule.window(DEPARTURE).low if scheduled and schedule.dated else None
-    forces = forces_of(file, setting, epoch, faults)
+    setting = setting.at(epoch)
+    if guess is not None and setting.frame == "equator" and epoch:
+        guess = _guess(file, setting)  # an OEM's length can decide the epoch, and so the frame
+    before = len(faults)
+    crafts = crafts_of(file, setting, faults)
+    # A check that builds on a faulty part would only mislead.
+    whole = sound_setting and len(faults) == before
+    forces = forces_of(file, setting, faults)
     watched = dict(_watched(file, setting, crafts, forces, faults))
     with faults.caught():
         if whole and scheduled:
@@ -63,13 +70,14 @@ def translate(file: File, name: str, faults: Faults) -> Transfer:
         frame=setting.frame,
         epoch=epoch,
         forces=tuple(forces),
-        sky={body: _motion(body, setting, epoch) for body in watched},
+        sky={body: _motion(body, setting) for body in watched},
         limits=tuple(limits),
         form=setting.form,
         secondary=setting.secondary,
         independent=file.transfer.independent_variable,
         segments=file.transfer.segments,
         guess=guess,
+        assumptions=tuple(frame_assumptions(file, setting)),
     )
 
 
@@ -84,10 +92,10 @@ class _Still:
         return position, np.zeros(position.shape)
 
 
-def _motion(body: str, setting: Setting, epoch: float | None) -> Motion:
+def _motion(body: str, setting: Setting) -> Motion:
     if setting.form == "cr3bp":
         return _Still(setting.offsets[body])
-    return setting.ephemeris.motion(body, setting.centre.name, setting.frame, epoch or 0.0)
+    return setting.ephemeris.motion(body, setting.centre.name, setting.axes, setting.epoch or 0.0)
 
 
 def _guess(file: File, setting: Setting) -> Path | None:
@@ -95,7 +103,7 @@ def _guess(file: File, setting: Setting) -> Path | None:
     try:
         if isinstance(given, pd.DataFrame):
             return path_of_table(given)
-        return given and read_guess(given, centre=setting.centre.name, frame=setting.frame)
+        return given and read_guess(given, centre=setting.centre.name, frame=setting.axes)
     except ValueError as error:
         raise Fault("transfer.guess", None, str(error)) from None
 

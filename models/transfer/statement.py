@@ -133,7 +133,7 @@ class Transfer:
     mu: float
     crafts: tuple[Craft, ...]
     goal: Goal
-    frame: str = "icrf"  # or "ecliptic"; "rotating" for the form "cr3bp"
+    frame: str = "icrf"  # "ecliptic" or "equator"; "rotating" for the form "cr3bp"
     epoch: float | None = None  # TDB seconds past J2000
     forces: tuple[Force, ...] = ()
     sky: Mapping[str, Motion] = field(default_factory=dict)  # each body that anything here needs
@@ -143,3 +143,4 @@ class Transfer:
     independent: str | None = None  # "time" or "anomaly"; None chooses
     segments: int | None = None  # of each leg, equal in time, over which the controls are constant
     guess: Path | None = None  # of the first craft. Only differences of its times count
+    assumptions: tuple[str, ...] = ()  # warnings, which each solve issues

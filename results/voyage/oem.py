@@ -12,7 +12,7 @@ import numpy as np
 
 from ...astro.bodies import BODIES
 from ...astro.epochs import seconds_of
-from ...astro.frames import to_icrf
+from ...astro.frames import frame_named, to_icrf
 from ...discretizations.points import Array
 from ..storage import write_atomically
 from .dates import dates_of
@@ -97,6 +97,8 @@ def _message(voyage: Voyage, track: Track, departure: float, comments: list[str]
 
 def _segments(voyage: Voyage, track: Track, departure: float) -> Iterator[tuple[list[str], Array]]:
     """The dates and states of each. One that follows another starts on the tick that ends it."""
+    date = departure if voyage.epoch is None else voyage.epoch
+    frame = frame_named(voyage.frame, voyage.centre, date)
     reached = -np.inf
     for stretch in smooth_stretches(track) if len(track.values) else ():
         span = stretch.seconds[[0, -1], [0, -1]] - voyage.departure
@@ -107,7 +109,7 @@ def _segments(voyage: Voyage, track: Track, departure: float) -> Iterator[tuple[
         if last <= first:
             continue
         ticks, values = tabulate(stretch, voyage.departure, first, last)
-        vectors = (to_icrf(tuple(values[:, part].T), voyage.frame) for part in (POSITION, VELOCITY))
+        vectors = (to_icrf(tuple(values[:, part].T), frame) for part in (POSITION, VELOCITY))
         dates = np.datetime_as_string(dates_of(departure, ticks * TICK)).tolist()
         yield dates, np.vstack([np.array(vector) for vector in vectors]).T
         reached = last

@@ -12,7 +12,7 @@ from ...discretizations import points
 from ...discretizations.points import Array, Indices, Mask
 from ..chart import Mark
 
-FRAMES = ("icrf", "ecliptic", "rotating")
+FRAMES = ("icrf", "ecliptic", "equator", "rotating")
 SECONDS, POSITION, VELOCITY, MASS = 0, slice(1, 4), slice(4, 7), 7
 THRUST, THROTTLE, WIDTH = slice(8, 11), 11, 12
 

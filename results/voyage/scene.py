@@ -115,7 +115,8 @@ def draw_scene(
     )
     for text, (_, label) in zip(box.get_texts(), legend, strict=True):
         text.set(text=label, **AS_TYPED)  # legend() drops a label that starts with _
-    frame = {"icrf": "ICRF"}.get(voyage.frame, voyage.frame)
+    titles = {"icrf": "ICRF", "equator": f"{voyage.centre.capitalize()} equator"}
+    frame = titles.get(voyage.frame, voyage.frame)
     axes.annotate(
         f"{frame} frame", (0.01, 0.01), xycoords="axes fraction", color=GREY, size="small"
     )

@@ -1,0 +1,165 @@
+"""The direction of each body's pole and prime meridian at a date, in the ICRF.
+
+The series are those of the IAU Working Group on Cartographic Coordinates and Rotational Elements,
+as NAIF's kernel pck00011.tpc lists them: the 2015 report (Archinal et al., Celest. Mech. Dyn.
+Astron. 130:22, 2018), and the 2009 report for the Moon. The Earth follows the IAU 1976 precession
+and the Earth rotation angle; its nutation, which stays below 0.003 degrees, is left out.
+"""
+
+from math import cos, radians, sin
+from typing import NamedTuple
+
+from .algebra import combined, cross
+from .constants import DAY_S
+
+Triple = tuple[float, float, float]
+Axes = tuple[Triple, Triple, Triple]
+
+_CENTURY_S = 36525 * DAY_S
+_TDB_MINUS_UT1_S = 69.184  # that of UTC since 2017; UT1 stays within 0.9 s of UTC
+_EARTH_SPIN = radians(360 * 1.00273781191135448) / DAY_S
+
+
+class _Term(NamedTuple):
+    """A periodic term, in degrees. The declination has its cosine, and the others its sine."""
+
+    phase: float  # at J2000
+    per_century: float
+    right_ascension: float = 0.0
+    declination: float = 0.0
+    meridian: float = 0.0
+
+
+class _Series(NamedTuple):
+    """Each pair is a value at J2000 and its rate, in degrees."""
+
+    right_ascension: tuple[float, float]  # of the pole; the rate is per century
+    declination: tuple[float, float]
+    meridian: tuple[float, float]  # the angle W from the equator's node; the rate is per day
+    terms: tuple[_Term, ...] = ()
+
+
+_MERCURY = (
+    _Term(174.7910857, 149472.535875, meridian=0.01067257),
+    _Term(349.5821714, 298945.07175, meridian=-0.00112309),
+    _Term(164.3732571, 448417.607625, meridian=-0.00011040),
+    _Term(339.1643429, 597890.1435, meridian=-0.00002539),
+    _Term(153.9554286, 747362.679375, meridian=-0.00000571),
+)
+_MARS = (
+    _Term(198.991226, 19139.4819985, right_ascension=0.000068),
+    _Term(226.292679, 38280.8511281, right_ascension=0.000238),
+    _Term(249.663391, 57420.7251593, right_ascension=0.000052),
+    _Term(266.183510, 76560.6367950, right_ascension=0.000009),
+    _Term(79.398797, 0.5042615, right_ascension=0.419057),
+    _Term(122.433576, 19139.9407476, declination=0.000051),
+    _Term(43.058401, 38280.8753272, declination=0.000141),
+    _Term(57.663379, 57420.7517205, declination=0.000031),
+    _Term(79.476401, 76560.6495004, declination=0.000005),
+    _Term(166.325722, 0.5042615, declination=1.591274),
+    _Term(129.071773, 19140.0328244, meridian=0.000145),
+    _Term(36.352167, 38281.0473591, meridian=0.000157),
+    _Term(56.668646, 57420.9295360, meridian=0.000040),
+    _Term(67.364003, 76560.2552215, meridian=0.000001),
+    _Term(104.792680, 95700.4387578, meridian=0.000001),
+    _Term(95.391654, 0.5042615, meridian=0.584542),
+)
+_JUPITER = (
+    _Term(99.360714, 4850.4046, 0.000117, 0.000050),
+    _Term(175.895369, 1191.9605, 0.000938, 0.000404),
+    _Term(300.323162, 262.5475, 0.001432, 0.000617),
+    _Term(114.012305, 6070.2476, 0.000030, -0.000013),
+    _Term(49.511251, 64.3000, 0.002150, 0.000926),
+)
+_NEPTUNE = (_Term(357.85, 52.316, 0.70, -0.51, -0.48),)
+_MOON = (
+    _Term(125.045, -1935.5364525, -3.8787, 1.5419, 3.5610),
+    _Term(250.089, -3871.072905, -0.1204, 0.0239, 0.1208),
+    _Term(260.008, 475263.3328725, 0.0700, -0.0278, -0.0642),
+    _Term(176.625, 487269.629985, -0.0172, 0.0068, 0.0158),
+    _Term(357.529, 35999.0509575, 0.0, 0.0, 0.0252),
+    _Term(311.589, 964468.49931, 0.0072, -0.0029, -0.0066),
+    _Term(134.963, 477198.869325, 0.0, 0.0009, -0.0047),
+    _Term(276.617, 12006.300765, 0.0, 0.0, -0.0046),
+    _Term(34.226, 63863.5132425, 0.0, 0.0, 0.0028),
+    _Term(15.134, -5806.6093575, -0.0052, 0.0008, 0.0052),
+    _Term(119.743, 131.84064, 0.0, 0.0, 0.0040),
+    _Term(239.961, 6003.1503825, 0.0, 0.0, 0.0019),
+    _Term(25.053, 473327.79642, 0.0043, -0.0009, -0.0044),
+)
+# The Moon's meridian also has a term in the square of time, which is below 0.002 degrees within a
+# century of J2000 and is left out.
+_SERIES = {
+    "sun": _Series((286.13, 0.0), (63.87, 0.0), (84.176, 14.1844)),
+    "mercury": _Series((281.0103, -0.0328), (61.4155, -0.0049), (329.5988, 6.1385108), _MERCURY),
+    "venus": _Series((272.76, 0.0), (67.16, 0.0), (160.2, -1.4813688)),
+    "mars": _Series(
+        (317.269202, -0.10927547), (54.432516, -0.05827105), (176.049863, 350.891982443297), _MARS
+    ),
+    "jupiter": _Series((268.056595, -0.006499), (64.495303, 0.002413), (284.95, 870.536), _JUPITER),
+    "saturn": _Series((40.589, -0.036), (83.537, -0.004), (38.9, 810.7939024)),
+    "uranus": _Series((257.311, 0.0), (-15.175, 0.0), (203.81, -501.1600928)),
+    "neptune": _Series((299.36, 0.0), (43.46, 0.0), (249.978, 541.1397757), _NEPTUNE),
+    "pluto": _Series((132.993, 0.0), (-6.163, 0.0), (302.695, 56.3625225)),
+    "moon": _Series((269.9949, 0.0031), (66.5392, 0.0130), (38.3213, 13.17635815), _MOON),
+}
+
+
+def spin_rate(body: str) -> float:
+    """The mean rate of rotation about the pole, in rad/s."""
+    return _EARTH_SPIN if body == "earth" else radians(_SERIES[body].meridian[1]) / DAY_S
+
+
+def equator_axes(body: str, seconds: float) -> Axes:
+    """The x, y and z axes of a body's equatorial frame, at TDB seconds past J2000.
+
+    z is the pole. x is the ascending node of the body's equator on the ICRF's; for the Earth,
+    where that node is ill defined, it is the mean equinox of date.
+    """
+    if body == "earth":
+        return _precessed_axes(seconds / _CENTURY_S)
+    ra, dec, _ = _rotational_elements(body, seconds)
+    pole, node = (cos(dec) * cos(ra), cos(dec) * sin(ra), sin(dec)), (-sin(ra), cos(ra), 0.0)
+    return node, cross(pole, node), pole
+
+
+def prime_meridian(body: str, seconds: float, *, rewound: bool = False) -> Triple:
+    """The unit vector to latitude 0 and longitude 0, at TDB seconds past J2000.
+
+    With `rewound` it is turned back to J2000 at the mean spin rate, about the pole of date.
+    """
+    origin, _, pole = equator_axes(body, seconds)
+    if body == "earth":
+        # The rotation angle counts from the celestial intermediate origin, which is the ICRF's x
+        # axis carried along with the pole (IERS Conventions 2010, equations 5.10 and 5.15).
+        x, y, z = pole
+        origin = 1 - x * x / (1 + z), -x * y / (1 + z), -x
+        angle = radians(360 * 0.7790572732640) - _TDB_MINUS_UT1_S * _EARTH_SPIN
+    else:
+        angle = _rotational_elements(body, seconds)[2]
+    angle += 0.0 if rewound else spin_rate(body) * seconds
+    return combined((origin, cross(pole, origin), pole), (cos(angle), sin(angle), 0.0))
+
+
+def _rotational_elements(body: str, seconds: float) -> Triple:
+    """The pole's right ascension and declination, and W less its steady growth, in radians."""
+    series, centuries = _SERIES[body], seconds / _CENTURY_S
+    ra, dec = (start + rate * centuries for start, rate in series[:2])
+    meridian = series.meridian[0]
+    for term in series.terms:
+        angle = radians(term.phase + term.per_century * centuries)
+        ra += term.right_ascension * sin(angle)
+        dec += term.declination * cos(angle)
+        meridian += term.meridian * sin(angle)
+    return radians(ra), radians(dec), radians(meridian)
+
+
+def _precessed_axes(t: float) -> Axes:
+    """The Earth's mean equator and equinox, `t` centuries past J2000 (Lieske et al., 1977)."""
+    zeta = radians((2306.2181 + (0.30188 + 0.017998 * t) * t) * t / 3600)
+    z = radians((2306.2181 + (1.09468 + 0.018203 * t) * t) * t / 3600)
+    theta = radians((2004.3109 - (0.42665 + 0.041833 * t) * t) * t / 3600)
+    pole = sin(theta) * cos(zeta), -sin(theta) * sin(zeta), cos(theta)
+    node = sin(zeta), cos(zeta), 0.0
+    equinox = combined((cross(node, pole), node, pole), (cos(z), -sin(z), 0.0))
+    return equinox, cross(pole, equinox), pole
