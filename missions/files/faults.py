@@ -1,6 +1,7 @@
 """What is wrong with a mission, key by key, gathered into one error."""
 
 import json
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date, time
@@ -16,6 +17,9 @@ class Fault(Exception):
 
     def __init__(self, key: str, value: Any, advice: str) -> None:
         stated = key if value is None else f"{key} = {shown(value)}"
+        hidden = [c for c in stated if not c.isprintable()]
+        if hidden and (name := character_name(hidden[0])) not in advice:
+            advice += f" The text holds {name}, which is invisible."
         super().__init__(f"{stated}: {advice}")
 
 
@@ -53,6 +57,12 @@ def shown(value: Any) -> str:
     """A value much as a mission file would spell it."""
     text = _spelt(value, depth=3)
     return text if len(text) <= _LONGEST_VALUE else f"{text[: _LONGEST_VALUE - 3]}..."
+
+
+def character_name(character: str) -> str:
+    """Such as "U+00A0 (no-break space)". Control characters have no name in Unicode."""
+    unnamed = "line break" if character in "\r\n" else "control character"
+    return f"U+{ord(character):04X} ({unicodedata.name(character, unnamed).lower()})"
 
 
 def either(words: Iterable[Any], last: str = "or") -> str:

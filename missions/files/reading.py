@@ -2,12 +2,19 @@
 
 import re
 import tomllib
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from ...astro.text import read_text
+from .faults import character_name
 
 _LARGEST_FILE = 1_000_000
+# The deepest key of the format, legs.engine.thrust_n, has 3 parts. The TOML parser's time and
+# memory grow with the square of a key's parts, so a far deeper one is refused before parsing.
+_MAX_KEY_PARTS = 32
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_COMMENT_OR_KEY = re.compile(rf"#.*|{_KEY_PART}(?:[ \t]*+\.[ \t]*+{_KEY_PART})*+")
 _PLACE = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)")
 _STRING = re.compile(r"\"[^\"]*\"|'[^']*'")
 
@@ -18,7 +25,6 @@ _TEXT_HINTS = {
 _HINTS = {
     "[\u2018\u2019\u201c-\u201e\u00ab\u00bb]": 'Replace the curly quotes with straight ones: ".',
     "[\u2212\u2013\u2014]": "Replace the long dash with a plain minus sign: -.",
-    "[\u00a0\u2009\u202f\u200b\u3000\ufeff]": "The line holds a special space: type it again.",
     r"^\s*(//|;|%)": "A comment starts with #.",
     r"^[^=]*:": "Write key = value.",
     r"^\s*\w+ +\w[\w ]*=": "Join the words of a key with _.",
@@ -46,21 +52,49 @@ _CAUSES = {
 
 def read_tables(path: Path) -> dict[str, Any]:
     text = read_text(path, most_bytes=_LARGEST_FILE, what="mission file")
+    _check_key_depth(path, text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(_explained(path, text, str(error))) from None
     except (RecursionError, ValueError):
-        raise ValueError(f"{path}: a value is too long, or nested too deeply.") from None
+        raise ValueError(f"{path}: {_oversized_value(text)}") from None
+
+
+def _check_key_depth(path: Path, text: str) -> None:
+    for match in _COMMENT_OR_KEY.finditer(text):
+        key = match[0]
+        if key.count(".") < _MAX_KEY_PARTS or key.startswith("#"):
+            continue
+        if (parts := len(re.findall(_KEY_PART, key))) > _MAX_KEY_PARTS:
+            line = text.count("\n", 0, match.start()) + 1
+            raise ValueError(
+                f"{path}, line {line}: the key {key[:20]}... is nested {parts} deep, and the "
+                f"limit is {_MAX_KEY_PARTS}. A mission's keys have up to 3 parts, as in "
+                "partner.engine.thrust_n."
+            )
+
+
+def _oversized_value(text: str) -> str:
+    """Why the parser gave up on text that has no fault of syntax."""
+    brackets = re.findall(r"[][{}]", _COMMENT_OR_KEY.sub("", text))
+    depth = max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
+    if depth > _MAX_KEY_PARTS:
+        return f"a value is nested {depth} deep, and the limit is {_MAX_KEY_PARTS}. Flatten it."
+    return "a number is too long. Write it with an exponent, as in 1.5e8."
 
 
 def _explained(path: Path, text: str, message: str) -> str:
     lines = text.split("\n")
     place = _PLACE.search(message)
     number = int(place[1]) if place and place[1] else len(text.rstrip().split("\n"))
-    line = lines[min(number, len(lines)) - 1].strip()
+    line = lines[min(number, len(lines)) - 1].strip(" \t")
     bare = _STRING.sub('""', line).partition("#")[0]
+    hidden = [c for c in bare if not c.isprintable() and c != "\t"] or [
+        c for c in line if c < " " and c != "\t"
+    ]
     hints = [
+        *(f"The line holds {character_name(c)}: type it again." for c in hidden[:1]),
         *(hint for cause, hint in _CAUSES.items() if cause in message and "array" not in cause),
         *(hint for pattern, hint in _TEXT_HINTS.items() if re.search(pattern, line[:500])),
         *(hint for pattern, hint in _HINTS.items() if re.search(pattern, bare[:500])),

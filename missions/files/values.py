@@ -3,6 +3,7 @@
 import math
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import date, datetime, time
@@ -13,6 +14,7 @@ import pandas as pd
 
 from ...astro.bodies import BODIES
 from ...astro.epochs import seconds_of
+from .faults import character_name
 from .formulas import names_in, parse
 from .spelling import choices
 
@@ -112,11 +114,27 @@ def flag(value: Any) -> bool:
 
 
 def label(value: Any) -> str:
-    if type(value) not in (str, int) or not 0 < len(name := str(value).strip()) <= 200:
+    """One line of text. Any kind of space becomes a plain one, and invisible marks are dropped."""
+    text = _visible(str(value)).strip() if type(value) in (str, int) else ""
+    if not 0 < len(text) <= 200:
         raise ValueError("give text in quotes, of 1 to 200 characters.")
-    if not name.isprintable():
-        raise ValueError("give one line of plain text.")
-    return name
+    if character := _unprintable(text):
+        raise ValueError(f"it holds {character}. Give one line of plain text.")
+    return text
+
+
+def _visible(text: str) -> str:
+    """With plain spaces, and without zero-width spaces, soft hyphens and direction marks."""
+    kinds = ((c, unicodedata.category(c)) for c in text)
+    return "".join(" " if kind == "Zs" or c == "\t" else c for c, kind in kinds if kind != "Cf")
+
+
+def _unprintable(text: str) -> str | None:
+    """The name and place of the first character that cannot be shown."""
+    for place, character in enumerate(text, 1):
+        if not character.isprintable():
+            return f"{character_name(character)} at position {place}"
+    return None
 
 
 def target(value: Any) -> str | int:
@@ -179,7 +197,7 @@ def existing_file(value: Any, folder: Path) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip():
         raise ValueError("give the name of a file, in quotes.")
     name = str(value).strip()
-    if not name.isprintable():
+    if any(unicodedata.category(c) == "Cc" for c in name):
         raise ValueError("write the path with /, or in single quotes: \\ starts an escape.")
     for spelling in (name, name.replace("\\", "/")):
         with suppress(OSError, RuntimeError):
