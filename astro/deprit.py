@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from . import ideal, kepler
-from .algebra import Array, Vector, cos, cross, dot, norm, sin, sqrt
+from .algebra import Array, Vector, atan, cos, cross, dot, norm, sin, sqrt
 from .elements import check_plane
 from .form import Form, State
 
@@ -45,6 +45,11 @@ class Deprit(Form):
 
     def anomaly_rate(self, x: State) -> Any:
         return x[0] / self.radius(x) ** 2
+
+    def true_longitude(self, x: State) -> Any:
+        """The angle of the position in the ideal frame, with no jumps of a whole turn."""
+        (ex, ey, eta), c, s = self._ellipse(x), cos(x[8]), sin(x[8])
+        return x[8] + 2 * atan((ex * s - ey * c) / (1 + eta - ex * c - ey * s))
 
     def axes(self, x: State) -> Sequence[Vector]:
         return ideal.turned(x[3:7], *self._place(x)[1:])

@@ -32,7 +32,12 @@ def crafts_of(file: schema.File, setting: Setting, faults: Faults) -> list[Craft
     with faults.caught():
         legs[-1] = replace(legs[-1], revolutions=_revolutions(file, legs))
     crafts = [_craft(file.spacecraft, "spacecraft", start, legs, faults)]
-    return [*crafts, _partner(file, file.partner, setting, faults)] if file.partner else crafts
+    if file.partner:
+        partner = _partner(file, file.partner, setting, faults)
+        if partner.name == crafts[0].name:  # the results tell the two apart by name
+            partner = replace(partner, name=f"{partner.name} 2")
+        crafts.append(partner)
+    return crafts
 
 
 def timed(crafts: list[Craft], schedule: Schedule, epoch: float | None) -> tuple[Craft, ...]:

@@ -1,10 +1,9 @@
 """What a mission optimises, and its constraints."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from math import inf
 from typing import Any
-
-import numpy as np
 
 from ...astro.constants import DAY_S
 from ...astro.engines import Sail
@@ -13,8 +12,7 @@ from .faults import Fault, Faults
 from .formulas import names_in, parse
 from .schedule import DEPARTURE, J2000, ROUNDING_S, Schedule, dates, days
 from .schema import Constraint, File
-from .setting import Setting
-from .units import distances_of, times_of
+from .units import times_of
 
 _GOALS = {
     "fuel": Goal("fuel", parse("fuel_kg"), name="fuel_used"),
@@ -24,8 +22,6 @@ _GOALS = {
     "correction": Goal("correction"),
 }
 _ALONG_THE_PATH = {"throttle", "thrust_n"}
-_FLOORS = ("min_radius_km", "min_radius_au", "min_altitude_km")
-_CEILINGS = ("max_radius_km", "max_radius_au")
 
 
 def goal_of(file: File) -> Goal:
@@ -62,15 +58,13 @@ def check_goal(file: File, goal: Goal, crafts: Sequence[Craft], schedule: Schedu
         raise Fault(key, value, f"{advice} or make it a range.")
 
 
-def limits_of(
-    file: File, setting: Setting, craft: Craft, schedule: Schedule, faults: Faults
-) -> list[Limit]:
+def limits_of(file: File, craft: Craft, schedule: Schedule, faults: Faults) -> list[Limit]:
     limits: list[Limit] = []
-    with faults.caught():
-        limits += _radii(file, setting, craft)
     for number, table in enumerate(file.constraints or (), 1):
         with faults.caught():
             limits.append(_limit(table, f"constraints.{number}", craft, schedule))
+            if file.transfer.segments:
+                _check_segments(file, table, limits[-1], craft, schedule)
     return limits
 
 
@@ -101,23 +95,6 @@ def _check_names(key: str, value: Any, formula: Formula, craft: Craft, where: st
             raise Fault(key, value, f'{name} is 0 until [{end}] has c3_km2_s2 = "free" or a range.')
 
 
-def _radii(file: File, setting: Setting, craft: Craft) -> Iterator[Limit]:
-    (floor, least), (ceiling, most) = file.transfer.first(*_FLOORS), file.transfer.first(*_CEILINGS)
-    low = distances_of(floor, least, setting.centre.radius).low
-    high = distances_of(ceiling, most, setting.centre.radius).high
-    if low >= high:
-        raise Fault(f"transfer.{floor}", least, f"must lie below {ceiling} = {most:g}.")
-    for name, node in (("departure", craft.start), ("arrival", craft.legs[-1].end)):
-        if isinstance(node.place, Point) and setting.form != "cr3bp":
-            radius = float(np.linalg.norm(node.place.position))
-            if not low * (1 - 1e-9) <= radius <= high * (1 + 1e-9):
-                key, value = (floor, least) if radius < low else (ceiling, most)
-                advice = f"shuts out the {name}, at a radius of {radius:.10g} km. Widen it."
-                raise Fault(f"transfer.{key}", value, advice)
-    if least is not None or most is not None:
-        yield Limit(parse("radius_km"), Range(low, high))
-
-
 def _limit(table: Constraint, key: str, craft: Craft, schedule: Schedule) -> Limit:
     low, high = -inf if table.min is None else table.min, inf if table.max is None else table.max
     bounds = Range(low, high) if table.equals is None else Range.at(table.equals)
@@ -134,7 +111,30 @@ def _limit(table: Constraint, key: str, craft: Craft, schedule: Schedule) -> Lim
     where = (when or "path") if own == "at" else _time(table, key, schedule)
     formula = _formula(table.quantity)
     _check_names(f"{key}.quantity", table.quantity, formula, craft, where)
-    return Limit(formula, bounds, where, table.leg - 1 if table.leg else None)
+    legs = craft.legs[table.leg - 1 : table.leg] if table.leg else craft.legs
+    if "thrust_n" in names_in(formula) and any(isinstance(leg.engine, Sail) for leg in legs):
+        advice = "thrust_n is for an electric engine, and not for a sail. Limit max_pitch_deg."
+        raise Fault(f"{key}.quantity", table.quantity, advice)
+    return Limit(formula, bounds, where, table.leg - 1 if table.leg else None, key)
+
+
+def _check_segments(
+    file: File, table: Constraint, limit: Limit, craft: Craft, schedule: Schedule
+) -> None:
+    """A constraint inside a leg cuts it in two, and each part would get all the segments."""
+    if isinstance(limit.where, str):
+        return
+    origin = J2000 if schedule.dated else DEPARTURE
+    time = limit.where + schedule.between(origin, DEPARTURE).low
+    windows = [schedule.between(origin, e) for e in range(DEPARTURE, schedule.arrival + 1)]
+    if any(one.fixed and abs(one.low - time) <= ROUNDING_S for one in windows):
+        return
+    for number, (leg, (start, end)) in enumerate(zip(craft.legs, pairwise(windows), strict=True)):
+        if leg.engine and limit.leg in (None, number) and start.low < time <= end.high:
+            own, value = table.first("day", "date", "date_jd")
+            advice = f"falls inside a leg that has {file.transfer.segments} equal segments. End a"
+            advice += ' leg there in [[legs]], and use at = "arrival" with that leg.'
+            raise Fault(f"{limit.key}.{own}", value, advice)
 
 
 def _time(table: Constraint, key: str, schedule: Schedule) -> float:

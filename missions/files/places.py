@@ -4,7 +4,7 @@ A Body moves by seconds past J2000, until `from_epoch`.
 """
 
 from dataclasses import replace
-from math import inf, pi, sqrt
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,18 @@ from .rivals import ELEMENT_KEYS, POSITIONS, STATE
 from .schema import End, Leg
 from .setting import Setting
 from .units import range_of, times_of
+from .values import FREE
 
 PLACES = 'Give body = "mars", or position_km and velocity_km_s, or orbital elements.'
 
 _FLYBY_ALTITUDE_KM = 200.0
 _FASTEST_KM_S = 1000.0
 _OFF_PLANE = 1e-9
+_OUT_OF_PLANE = 'is out of the xy plane, to which dynamics = "polar" keeps. Use "equinoctial".'
+_OTHER_WAY = (
+    'goes round the other way than another end, and dynamics = "polar" cannot reverse an orbit. '
+    'Use "cartesian".'
+)
 
 
 def node_of(end: End, key: str, setting: Setting) -> Node:
@@ -78,11 +84,12 @@ def _place(end: End, key: str, setting: Setting) -> Point | Orbit | Body | None:
         place = _point(end, key, setting)
     elif (element := end.first(*ELEMENT_KEYS))[1] is not None:
         _check_inertial(f"{key}.{element[0]}", element[1], setting, planar=True)
-        place = orbit_of(end, key, setting.mu, setting.centre.radius)
+        stated = _in_plane(end, key, setting) if setting.form == "polar" else end
+        place = orbit_of(stated, key, setting.mu, setting.centre.radius)
         if isinstance(place, Point) and np.linalg.norm(place.position) < setting.centre.radius:
             raise Fault(key, None, "these elements put the spacecraft inside the central body.")
-    if setting.form == "polar":
-        _check_planar(end, key, place)
+    if setting.form == "polar" and isinstance(place, Point):
+        _check_planar(end, key, place, setting)
     if epoch is None:
         return place if place != Orbit({}) else None
     if not isinstance(place, Point):
@@ -143,14 +150,21 @@ def _check_inertial(key: str, value: Any, setting: Setting, planar: bool = False
         raise Fault(key, value, 'a body leaves the plane of dynamics = "polar". Use "equinoctial".')
 
 
-def _check_planar(end: End, key: str, place: Point | Orbit | None) -> None:
-    advice = 'is out of the xy plane, to which dynamics = "polar" keeps. Use "equinoctial".'
-    if isinstance(place, Orbit):
-        tilt = place.elements.get("i", Range(0.0, inf))
-        if tilt.low > 0 and tilt.high < pi:
-            raise Fault(f"{key}.inclination_deg", end.inclination_deg, advice)
-    elif place is not None:
-        for vector, keys in ((place.position, POSITIONS), (place.velocity, ("velocity_km_s",))):
-            if abs(vector[2]) > _OFF_PLANE * np.linalg.norm(vector):
-                own, value = end.first(*keys, "inclination_deg")
-                raise Fault(f"{key}.{own}", value, advice)
+def _in_plane(end: End, key: str, setting: Setting) -> End:
+    """The elements with the inclination that the polar form flies at, from which angles count."""
+    allowed, flown = range_of(end.inclination_deg), 180.0 * setting.clockwise
+    if allowed.clip(flown) != flown:
+        advice = _OTHER_WAY if allowed.clip(180 - flown) == 180 - flown else _OUT_OF_PLANE
+        raise Fault(f"{key}.inclination_deg", end.inclination_deg, advice)
+    if all(value == FREE for own, value in end.given().items() if own in ELEMENT_KEYS):
+        return end
+    return end.model_copy(update={"inclination_deg": flown})
+
+
+def _check_planar(end: End, key: str, place: Point, setting: Setting) -> None:
+    for vector, keys in ((place.position, POSITIONS), (place.velocity, ("velocity_km_s",))):
+        if abs(vector[2]) > _OFF_PLANE * np.linalg.norm(vector):
+            own, value = end.first(*keys, "inclination_deg")
+            raise Fault(f"{key}.{own}", value, _OUT_OF_PLANE)
+    if setting.clockwise and np.cross(place.position, place.velocity)[2] > 0:
+        raise Fault(f"{key}.velocity_km_s", end.velocity_km_s, _OTHER_WAY)

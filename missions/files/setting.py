@@ -8,7 +8,8 @@ from ...astro.ephemeris import Ephemeris
 from ...astro.frames import Frame, frame_named
 from ...astro.three_body import ThreeBody
 from .faults import Faults, either
-from .schema import File
+from .schema import End, File, ends_of
+from .units import range_of
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Setting:
     secondary: str | None
     ephemeris: Ephemeris
     offsets: Mapping[str, float]  # the x of the centre; in a CR3BP, of both bodies
+    clockwise: bool = False  # in polar form, whether the flight goes clockwise about z
     epoch: float | None = None  # of the earliest departure, in TDB seconds past J2000
 
     @property
@@ -65,7 +67,14 @@ def setting_of(file: File, faults: Faults) -> Setting:
         if causes := [cause for cause, used in timed.items() if used]:
             advice = f'cannot go with {either(causes)}. Use "time", or leave it out.'
             faults.add("transfer.independent_variable", "anomaly", advice)
-    return Setting(centre, mu, frame, form, table.secondary_body, ephemeris, offsets)
+    clockwise = form == "polar" and any(map(_is_clockwise, ends_of(file).values()))
+    return Setting(centre, mu, frame, form, table.secondary_body, ephemeris, offsets, clockwise)
+
+
+def _is_clockwise(end: End) -> bool:
+    """Of an end in the xy plane, where an inclination that cannot be 0 is 180 degrees."""
+    r, v = end.position_km or end.position_au, end.velocity_km_s
+    return r[0] * v[1] < r[1] * v[0] if r and v else range_of(end.inclination_deg).low > 0
 
 
 def _two_bodies(file: File, faults: Faults) -> dict[str, float]:

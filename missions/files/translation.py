@@ -13,7 +13,7 @@ from ...astro.ephemeris import Track
 from ...astro.forces import Force
 from ...astro.path import Path
 from ...models.transfer.names import DISTANCE
-from ...models.transfer.statement import Body, Craft, Goal, Motion, Range, Transfer
+from ...models.transfer.statement import Body, Craft, Goal, Limit, Motion, Range, Transfer
 from .crafts import crafts_of, timed
 from .faults import Fault, Faults
 from .forces import forces_of
@@ -21,6 +21,7 @@ from .formulas import names_in
 from .frame_warnings import frame_assumptions
 from .goals import check_goal, formulas_in, goal_of, limits_of
 from .guesses import path_of_table, read_guess
+from .radii import check_ends_within_limits, radius_limits, surfaces_of
 from .schedule import DEPARTURE, Demand, Schedule
 from .schema import File
 from .setting import Setting, setting_of
@@ -54,12 +55,20 @@ def translate(file: File, name: str, faults: Faults) -> Transfer:
     with faults.caught():
         if whole and scheduled:
             check_goal(file, goal, crafts, schedule)
+    covered = False  # whether the ephemeris has every body at its dates
     with faults.caught():
         if scheduled:
             nodes = [crafts[0].start, *(leg.end for leg in crafts[0].legs)]
             needs = [*_visits(crafts, schedule), *_throughout(watched, forces, setting, schedule)]
             cover(schedule, needs, nodes, setting.mu)
-    limits = limits_of(file, setting, crafts[0], schedule, faults) if whole and scheduled else []
+            covered = True
+    limits: list[Limit] = []
+    if whole and scheduled:
+        with faults.caught():
+            limits += radius_limits(file, setting)
+            if covered:
+                check_ends_within_limits(file, setting, crafts, schedule)
+        limits += limits_of(file, crafts[0], schedule, faults)
     faults.settle()
     return Transfer(
         name=name,
@@ -77,6 +86,7 @@ def translate(file: File, name: str, faults: Faults) -> Transfer:
         independent=file.transfer.independent_variable,
         segments=file.transfer.segments,
         guess=guess,
+        surfaces=surfaces_of(file, setting),
         assumptions=tuple(frame_assumptions(file, setting)),
     )
 

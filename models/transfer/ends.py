@@ -6,10 +6,11 @@ from numbers import Real
 from typing import Any
 
 from ...astro import algebra as al
+from ...astro.deprit import Deprit
 from ...astro.equinoctial import Equinoctial
 from .instant import Instant
 from .itinerary import Itinerary
-from .orbits import Condition, conditions, normalised
+from .orbits import Condition, conditions, is_singular, normalised
 from .quantities import Ends, excess, smooth_states, target
 from .statement import ZERO, Body, Node, Orbit, Point, Range
 
@@ -28,20 +29,33 @@ def end_conditions(itinerary: Itinerary, ends: Ends) -> Iterator[tuple[str, Cond
         else:
             for condition in _junction(ends(number, 1), ends(number + 1, 0)):
                 yield f"junction_{number + 1}", condition
+    for stages, turns in counted_revolutions(itinerary):
+        if follows_angle(itinerary):
+            yield "revolutions", (_swept(itinerary, stages, ends) / (2 * pi), turns)
+
+
+def counted_revolutions(itinerary: Itinerary) -> Iterator[tuple[list[int], Range]]:
+    """For each leg with `revolutions`: the stages since the last place, and their turns."""
     for passage in itinerary.passages:
-        turns = itinerary.stages[passage[-1]].revolutions
-        if turns is not None and (angle := _swept(itinerary, passage, ends)) is not None:
-            yield "revolutions", (angle / (2 * pi), Range(turns - 1e-6, turns + 1))
+        for last, number in enumerate(passage, 1):
+            if (turns := itinerary.stages[number].revolutions) is not None:
+                yield passage[:last], Range(turns - 1e-6, turns + 1)
 
 
-def _swept(itinerary: Itinerary, passage: list[int], ends: Ends) -> Any:
-    names = {"L", "theta", "sigma", "F"}.intersection(itinerary.form.names)
-    if itinerary.by_anomaly and not isinstance(itinerary.form, Equinoctial):
-        return sum(ends(number, 0).values("sweep") for number in passage)
-    for name in names:
-        change = ends(passage[-1], 1).values(name) - ends(passage[0], 0).values(name)
-        return -change if name == "theta" and itinerary.flipped else change
-    return None
+def follows_angle(itinerary: Itinerary) -> bool:
+    """Whether the model's variables tell the angle swept. Cartesian states over time do not."""
+    return itinerary.by_anomaly or itinerary.form.orbital
+
+
+def _swept(itinerary: Itinerary, stages: list[int], ends: Ends) -> Any:
+    form, first, last = itinerary.form, ends(stages[0], 0), ends(stages[-1], 1)
+    if itinerary.by_anomaly and not isinstance(form, Equinoctial):
+        return sum(ends(number, 0).values("sweep") for number in stages)
+    if isinstance(form, Deprit):
+        return form.true_longitude(last.x) - form.true_longitude(first.x)
+    (name,) = {"L", "theta", "sigma"}.intersection(form.names)
+    change = last.values(name) - first.values(name)
+    return -change if name == "theta" and itinerary.flipped else change
 
 
 def _departure(now: Instant) -> Iterator[Condition]:
@@ -90,9 +104,12 @@ def _is_equinoctial(now: Instant) -> bool:
 
 def _at_place(now: Instant, side: int) -> Iterator[Condition]:
     node, itinerary = _node(now, side), now.itinerary
-    if isinstance(node.place, Orbit):
-        yield from conditions(_elements(now, node.place), smooth_states(now))
-    elif node.place is None:
+    place = node.place
+    if isinstance(place, Orbit):
+        flipped = itinerary.flipped != is_singular(place, itinerary.flipped)
+        given = normalised(place, flipped) | ({"i": ZERO} if now.form.planar else {})
+        yield from conditions(given, smooth_states(now, flipped))
+    elif place is None:
         return
     elif node.excess != ZERO:
         yield from _same(now, now.cartesian[0], target(now, side)[0])
@@ -103,16 +120,11 @@ def _at_place(now: Instant, side: int) -> Iterator[Condition]:
         yield from _meets(now, target(now, side))
     else:
         window = itinerary.timetable.window(itinerary.stages[now.number].events[side])
-        if isinstance(node.place, Point):
-            states = now.form.smooth_states(node.place.position, node.place.velocity)
+        if isinstance(place, Point):
+            states = now.form.smooth_states(place.position, place.velocity)
         else:
-            states = tuple(itinerary.sky.elements(node.place, now.form, window)(now.values("day")))
+            states = tuple(itinerary.sky.elements(place, now.form, window)(now.values("day")))
         yield from _meets(now, states)
-
-
-def _elements(now: Instant, orbit: Orbit) -> dict[str, Range]:
-    given = normalised(orbit, now.itinerary.flipped)
-    return given | {"i": ZERO} if now.form.planar else given
 
 
 def _meets(now: Instant, wanted: tuple[Any, ...]) -> Iterator[Condition]:

@@ -9,6 +9,7 @@ import numpy as np
 from ...astro import algebra as al
 from ...astro.algebra import Vector
 from ...astro.constants import AU_KM, DAY_S
+from ...astro.cr3bp import Rotating
 from ...astro.engines import Sail
 from .itinerary import Itinerary
 
@@ -62,6 +63,10 @@ class Instant:
 
     def position(self, name: str) -> Vector:
         itinerary, day = self.itinerary, self.values("day")
+        if isinstance(self.form, Rotating):
+            pair = itinerary.transfer.centre, itinerary.transfer.secondary
+            if name in pair:
+                return al.times(-1.0, self.form.offsets(NOTHING)[pair.index(name)])
         if name == itinerary.transfer.centre:
             return NOTHING
         if isinstance(day, float | np.ndarray):
@@ -72,6 +77,13 @@ class Instant:
             return [self.values(f"{name}_{axis}") for axis in "xyz"]
         window = itinerary.window(self.number)
         return [itinerary.sky.place(name, axis, window)(day)[0] for axis in range(3)]
+
+    @cached_property
+    def from_centre(self) -> Vector:
+        """The position from the central body, which in a CR3BP is not the origin."""
+        is_rotating = isinstance(self.form, Rotating)
+        r = self.cartesian[0]
+        return al.minus(r, self.position(self.itinerary.transfer.centre)) if is_rotating else r
 
     def steered(self, vector: Vector) -> Vector:
         return al.along(self.axes, vector) if steers_in_orbit(self.itinerary) else vector

@@ -12,6 +12,7 @@ from ...astro.algebra import cross
 from ...astro.engines import Engine
 from ...astro.form import Form
 from .forms import form_named
+from .orbits import is_singular
 from .sky import Sky
 from .statement import POSITIVE, Body, Craft, Limit, Node, Orbit, Point, Range, Transfer
 from .timetable import EPOCH, Rule, Timetable, settle
@@ -41,8 +42,13 @@ class Itinerary:
     by_anomaly: bool  # the independent variable is the angle swept, and not time
     flipped: bool  # the orbits are retrograde, so equinoctial elements use a frame turned over
     closed: bool  # every end is on an ellipse
+    reverses: bool = False  # an end has no equinoctial elements in the frame of the others
     # The stages that have a free acceleration besides the engine's, each with its unit in km/s^2.
     boosted: Mapping[int, float] = field(default_factory=dict)
+    # Constraints that are added only once a solution breaks them: the least distance in km from
+    # each body's centre, and the number of revolutions where no variable holds the angle.
+    floors: Mapping[str, float] = field(default_factory=dict)
+    counts_revolutions: bool = False
     found: dict[str, Any] = field(default_factory=dict)  # slow results, which variants share
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> "Itinerary":
@@ -92,11 +98,19 @@ def plan_itinerary(transfer: Transfer) -> Itinerary:
     flipped = (
         bool(ends) and min(tilt for _, tilt in ends) + max(tilt for _, tilt in ends) > 1.2 * pi
     )
-    name = transfer.form or "equinoctial"
+    reverses = any(is_singular(n.place, flipped) for s in stages for n in (s.start, s.end))
+    if reverses and transfer.form == "equinoctial":
+        raise ValueError(
+            'transfer.dynamics = "equinoctial" cannot join a direct orbit to one with an '
+            'inclination near 180 degrees, where its elements are infinite. Use "cartesian", or '
+            "leave the key out."
+        )
+    name = transfer.form or ("cartesian" if reverses else "equinoctial")
     closed = all(bound for bound, _ in ends) and (
         transfer.crafts[0].legs[-1].end.place is not None or len(transfer.crafts) > 1
     )
     timed = transfer.segments or transfer.goal.kind == "correction" or name == "cr3bp"
+    timed = timed or reverses  # the angular momentum may pass through zero
     chosen = transfer.independent or ("anomaly" if closed and not timed else "time")
     return Itinerary(
         transfer=transfer,
@@ -108,6 +122,7 @@ def plan_itinerary(transfer: Transfer) -> Itinerary:
         by_anomaly=chosen == "anomaly",
         flipped=flipped,
         closed=closed,
+        reverses=reverses,
     )
 
 

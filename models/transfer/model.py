@@ -9,12 +9,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...astro.constants import DAY_S
+from ...discretizations.copying import copy_model
 from ...results.presentation import present
+from .deferred import add_deferred_constraints
 from .display import presentation
 from .ends import end_conditions
 from .instant import Instant, tracked_bodies
 from .itinerary import Itinerary, plan_itinerary
-from .phase import Initial, Physics, add_phase, bounds, within
+from .phase import Initial, Physics, add_phase, blocks_of, bounds, within
 from .quantities import Quantities
 from .sketches import sketches
 from .statement import Limit, Range, Transfer
@@ -52,9 +54,12 @@ def itinerary_in(model: Any) -> Itinerary | None:
     return getattr(model, _ATTRIBUTE, None)
 
 
-def blocks_of(m: Any, itinerary: Itinerary) -> list[Any]:
-    """By stage. A single stage is the model itself."""
-    return [m] if len(itinerary.stages) == 1 else list(m.phase.values())
+def with_deferred_constraints(model: Any, itinerary: Itinerary) -> Any:
+    """A copy of a built model, with the `floors` and revolution counts of a changed itinerary."""
+    m = copy_model(model)
+    add_deferred_constraints(m, itinerary)
+    setattr(m, _ATTRIBUTE, itinerary)
+    return m
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +94,7 @@ def assemble(itinerary: Itinerary, tables: list[Table]) -> Any:
         _require(m, name, body, span)
     for place, limit in enumerate(itinerary.transfer.limits, 1):
         _add_limit(m, itinerary, limit, f"constraint_{place}")
+    add_deferred_constraints(m, itinerary)
     _add_objective(m, itinerary, tables)
     return m
 
@@ -152,7 +158,11 @@ def _add_limit(m: Any, itinerary: Itinerary, limit: Limit, name: str) -> None:
 
     def rule(b: Any, t: float) -> Any:
         body = limit.formula(b.quantities(t))
-        return pyo.Constraint.Skip if isinstance(body, Real) else within(body, limit.range)
+        if not isinstance(body, Real):
+            return within(body, limit.range)
+        if limit.range.clip(float(body)) != body:
+            raise ValueError(_unmeetable(limit, float(body), b.quantities.physics))
+        return pyo.Constraint.Skip
 
     own = [k for k in itinerary.of_craft(0) if limit.leg in (None, itinerary.stages[k].leg)]
     if limit.where == "path":
@@ -161,6 +171,15 @@ def _add_limit(m: Any, itinerary: Itinerary, limit: Limit, name: str) -> None:
     else:
         number, side = next(_places(itinerary, own, limit.where))
         m.add_component(name, pyo.Constraint(expr=rule(blocks[number], side)))
+
+
+def _unmeetable(limit: Limit, value: float, physics: Physics) -> str:
+    """The message for a constraint on a quantity that is constant, as a coast's throttle is."""
+    stages = physics.itinerary.stages
+    several = limit.leg is None and any(stage.leg for stage in stages)
+    where = f" on leg {stages[physics.number].leg + 1}" * any(stage.leg for stage in stages)
+    advice = "Say which leg it applies to, as in leg = 1" if several else "Change its bounds"
+    return f"{limit.key} cannot be met: its quantity is always {value:g}{where}. {advice}."
 
 
 def _places(itinerary: Itinerary, own: list[int], where: str | float) -> Iterator[tuple[int, int]]:

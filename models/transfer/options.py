@@ -16,7 +16,7 @@ from ...astro.elements import Conic, to_keplerian
 from ...astro.engines import Engine, Sail
 from ...astro.steering import Course, Outline, Supply
 from .itinerary import Itinerary
-from .orbits import nearest, normalised
+from .orbits import nearest, normalised, regularised
 from .quantities import elements_form
 from .statement import ZERO, Body, Node, Orbit, Point, Range
 from .timetable import EPOCH, Timetable
@@ -89,7 +89,8 @@ class Chooser:
         for place, number in enumerate(passage[:-1]):
             here, there = self.itinerary.stages[number].events
             self._set(here, there, (self.time(b) - self.time(here)) / (len(passage) - place))
-        if a not in self.states and isinstance(orbit := first.start.place, Orbit):
+        orbit = regularised(first.start.place, self.itinerary.flipped)
+        if a not in self.states and isinstance(orbit, Orbit):
             if not orbit.elements.get("nu", Range()).fixed and self._phase_matters(passage, start):
                 start[5] = _TURN * self.draw()
             start = nearest(normalised(orbit, self.itinerary.flipped), start)
@@ -104,7 +105,7 @@ class Chooser:
         return not isinstance(end, Orbit) or bool(np.hypot(*start[1:3]) > 0.05)
 
     def _place(self, node: Node, seconds: float, near: Array | None) -> Array | None:
-        place = node.place
+        place = regularised(node.place, self.itinerary.flipped)
         if isinstance(place, Orbit):
             default = np.array([AU_KM, 0, 0, 0, 0, 0])
             return nearest(

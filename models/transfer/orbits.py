@@ -1,19 +1,54 @@
 """Conditions on orbital elements, written so that they are smooth at e = 0 and i = 0."""
 
 from collections.abc import Iterator, Mapping
-from math import atan, atan2, cos, hypot, inf, pi, remainder, sin, tan
+from math import atan, atan2, cos, hypot, inf, pi, radians, remainder, sin, tan
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from ...astro.algebra import Array, sqrt
-from .statement import ZERO, Orbit, Range
+from ...astro.algebra import Array, cross, sqrt
+from .statement import ZERO, Body, Orbit, Point, Range
 
 Condition = tuple[Any, Range]
 Pair = tuple[Any, Any]
 
 _TURN = 2 * pi
 _LENGTHS = ("a", "p", "periapsis", "apoapsis")
+
+# Equinoctial elements hold tan(i / 2), which is infinite at 180 degrees. An end within the first
+# angle of that needs other variables. First guesses, which are always equinoctial, aim at an orbit
+# that is the second angle short of it. Both are heuristics: from 0 to 179.5 degrees the equinoctial
+# form did not converge, and a guess for 170 degrees led the Cartesian form to 180.
+_SINGULAR_WITHIN = radians(1)
+_STAND_IN_OFFSET = radians(10)
+
+Place = Point | Orbit | Body | None
+
+
+def is_singular(place: Place, flipped: bool) -> bool:
+    """Whether an orbit or a state has no equinoctial elements in the frame chosen."""
+    if isinstance(place, Orbit):
+        low, high = place.elements.get("i", Range(0, pi))
+    elif isinstance(place, Point):
+        x, y, z = cross(place.position, place.velocity)
+        low = high = atan2(hypot(x, y), z)
+    else:
+        return False
+    return (high if flipped else pi - low) < _SINGULAR_WITHIN
+
+
+def regularised(place: Place, flipped: bool) -> Place:
+    """The place itself, or for one that `is_singular` a tilted stand-in for first guesses."""
+    if not is_singular(place, flipped):
+        return place
+    if isinstance(place, Orbit):
+        tilt = _STAND_IN_OFFSET if flipped else pi - _STAND_IN_OFFSET
+        return Orbit({**place.elements, "i": Range.at(tilt)})
+    assert isinstance(place, Point)
+    r, v = np.array(place.position), np.array(place.velocity)
+    turn = Rotation.from_rotvec(_STAND_IN_OFFSET * r / np.linalg.norm(r))
+    return Point(place.position, tuple(turn.apply(v).tolist()))
 
 
 def normalised(orbit: Orbit, flipped: bool) -> dict[str, Range]:
@@ -74,7 +109,9 @@ def conditions(given: Mapping[str, Range], states: tuple[Any, ...]) -> Iterator[
     else:
         yield from _vector((f, g), e, None)
         yield from _direction(_relative((f, g), origin), apse)
-    if e == ZERO or (apse is not None and apse.fixed):
+    # Where the orbit may become flat its node may vanish, and only the periapsis is sure to exist.
+    may_lose_node = origin is not None and i.low == 0 and e.low > 0
+    if e == ZERO or (apse is not None and apse.fixed and not may_lose_node):
         start = apse or start
     else:
         start, origin = ZERO, (f, g)

@@ -16,7 +16,7 @@ from .statement import Range
 
 Initial = Callable[[str], Any]  # by a variable's name, its `initialize`
 
-_LIGHTEST = 1e-3  # of the first mass
+LIGHTEST = 1e-3  # the least mass, as a fraction of that at departure
 _SIZES = ("p", "r", "zeta3")  # states that must stay positive
 
 
@@ -29,6 +29,11 @@ def within(body: Any, span: Range) -> Any:
     """A constraint's expression."""
     low, high = bounds(span)
     return body == low if span.fixed else (low, body, high)
+
+
+def blocks_of(m: Any, itinerary: Itinerary) -> list[Any]:
+    """By stage. A single stage is the model itself."""
+    return [m] if len(itinerary.stages) == 1 else list(m.phase.values())
 
 
 class Physics:
@@ -68,7 +73,7 @@ def add_phase(b: Any, physics: Physics, initial: Initial, parts: int) -> None:
 def _add_states(b: Any, physics: Physics, initial: Initial) -> None:
     form, mass = physics.itinerary.form, physics.itinerary.craft(physics.number).mass
     for name in (*form.names, "mass", "day"):
-        least = _LIGHTEST * mass if name == "mass" else 0 if name in _SIZES else None
+        least = LIGHTEST * mass if name == "mass" else 0 if name in _SIZES else None
         state = pyo.Var(b.t, bounds=(least, None), initialize=initial(name))
         b.add_component(name, state)
         b.add_component(f"d{name}", DerivativeVar(state))

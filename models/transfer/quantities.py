@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from math import degrees, pi
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from ...astro import algebra as al
 from ...astro.bodies import BODIES
 from ...astro.constants import AU_KM
+from ...astro.cr3bp import Rotating
 from ...astro.equinoctial import Equinoctial
 from .instant import Instant
 from .itinerary import Itinerary
@@ -21,11 +23,16 @@ _BLUR = 1e-9  # a length that can vanish has no slope there, unless it is rounde
 Ends = Callable[[int, int], Instant]  # a stage at its start (0) or its end (1)
 
 
-def smooth_states(instant: Instant) -> tuple[Any, ...]:
-    """p, f, g, h, k, cos L and sin L, whatever the form."""
+def smooth_states(instant: Instant, flipped: bool | None = None) -> tuple[Any, ...]:
+    """p, f, g, h, k, cos L and sin L, whatever the form.
+
+    For a form other than the equinoctial, `flipped` may replace the itinerary's choice of frame.
+    """
     if isinstance(instant.form, Equinoctial):
         return *instant.x[:5], al.cos(instant.x[5]), al.sin(instant.x[5])
-    p, f, g, h, k, c, s = elements_form(instant.itinerary).smooth_states(*instant.cartesian)
+    form = elements_form(instant.itinerary)
+    form = form if flipped is None else replace(form, flipped=flipped)
+    p, f, g, h, k, c, s = form.smooth_states(*instant.cartesian)
     return (p, f, g, 0.0, 0.0, c, s) if instant.form.planar else (p, f, g, h, k, c, s)
 
 
@@ -83,15 +90,34 @@ class Quantities:
         return self._now.cartesian[1]
 
     @cached_property
-    def _elements(self) -> tuple[Any, ...]:
-        return smooth_states(self._now)
+    def _inertial(self) -> tuple[al.Vector, al.Vector]:
+        """Position and velocity relative to the central body, without a CR3BP's rotation."""
+        r, form = self._now.from_centre, self._now.form
+        if not isinstance(form, Rotating):
+            return r, self._v
+        return r, al.plus(self._v, al.cross((0.0, 0.0, form.mean_motion), r))
 
-    @property
+    @cached_property
+    def _p(self) -> Any:
+        """The semi-latus rectum."""
+        if isinstance(self._now.form, Equinoctial):
+            return self._now.x[0]
+        return al.square(al.cross(*self._inertial)) / self._itinerary.transfer.mu
+
+    @cached_property
     def _e_squared(self) -> Any:
-        return self._elements[1] ** 2 + self._elements[2] ** 2
+        if isinstance(self._now.form, Equinoctial):
+            return self._now.x[1] ** 2 + self._now.x[2] ** 2
+        (r, v), mu = self._inertial, self._itinerary.transfer.mu
+        return al.square(al.minus(al.times(1 / mu, al.cross(v, al.cross(r, v))), al.unit(r)))
 
     def _inclination(self) -> Any:
-        h, k = self._elements[3:5]
+        if self._now.form.planar:
+            return 180.0 * self._itinerary.flipped
+        if not isinstance(self._now.form, Equinoctial):
+            x, y, z = al.unit(al.cross(*self._inertial))
+            return 90 - _DEGREES * al.atan(z / al.sqrt(x**2 + y**2 + _BLUR**2))
+        h, k = self._now.x[3:5]
         tilt = 2 * al.atan(al.sqrt(h**2 + k**2 + _BLUR**2))
         return _DEGREES * (pi - tilt if self._itinerary.flipped else tilt)
 
@@ -114,8 +140,8 @@ class Quantities:
     def _c3(self) -> Any:
         mu = self._itinerary.transfer.mu
         if isinstance(self._now.form, Equinoctial):
-            return mu * (self._e_squared - 1) / self._elements[0]
-        return al.square(self._v) - 2 * mu / self.radius_km
+            return mu * (self._e_squared - 1) / self._p
+        return al.square(self._inertial[1]) - 2 * mu / self.radius_km
 
 
 def _component(vector: str, axis: int) -> Callable[[Quantities], Any]:
@@ -132,15 +158,15 @@ _FORMULAS: dict[str, Callable[[Quantities], Any]] = {
     "radius_au": lambda q: q.radius_km / AU_KM,
     "altitude_km": lambda q: q.radius_km - BODIES[q._itinerary.transfer.centre].radius,
     "speed_km_s": lambda q: al.norm(q._v),
-    "radial_speed_km_s": lambda q: al.dot(q._r, q._v) / al.norm(q._r),
+    "radial_speed_km_s": lambda q: al.dot(q._now.from_centre, q._v) / al.norm(q._now.from_centre),
     "latitude_deg": lambda q: _DEGREES * al.asin(q._r[2] / al.norm(q._r)),
     "longitude_deg": Quantities._longitude,
     "flight_path_deg": lambda q: _DEGREES * al.asin(q.radial_speed_km_s / q.speed_km_s),
     "c3_km2_s2": Quantities._c3,
-    "semi_major_axis_km": lambda q: q._elements[0] / (1 - q._e_squared),
+    "semi_major_axis_km": lambda q: q._p / (1 - q._e_squared),
     "semi_major_axis_au": lambda q: q.semi_major_axis_km / AU_KM,
-    "periapsis_km": lambda q: q._elements[0] / (1 + q.eccentricity),
-    "apoapsis_km": lambda q: q._elements[0] / (1 - q.eccentricity),
+    "periapsis_km": lambda q: q._p / (1 + q.eccentricity),
+    "apoapsis_km": lambda q: q._p / (1 - q.eccentricity),
     "eccentricity": lambda q: al.sqrt(q._e_squared + _BLUR**2),
     "inclination_deg": Quantities._inclination,
     "launch_c3_km2_s2": lambda q: al.square(excess(q._ends(q._own[0], 0), 0)),

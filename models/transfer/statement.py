@@ -122,6 +122,7 @@ class Limit:
     range: Range
     where: str | float = "path"
     leg: int | None = None  # from 0. The path, departure or arrival is then that leg's
+    key: str = "a constraint"  # where the mission file states it, for messages
 
 
 @dataclass(frozen=True)
@@ -143,4 +144,5 @@ class Transfer:
     independent: str | None = None  # "time" or "anomaly"; None chooses
     segments: int | None = None  # of each leg, equal in time, over which the controls are constant
     guess: Path | None = None  # of the first craft. Only differences of its times count
+    surfaces: Mapping[str, float] = field(default_factory=dict)  # radii that no craft may enter
     assumptions: tuple[str, ...] = ()  # warnings, which each solve issues
