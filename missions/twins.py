@@ -116,7 +116,7 @@ class Twins:
 
     def _plain(self) -> Itinerary:
         own = self.itinerary
-        if own.transfer.form == "cr3bp":
+        if own.transfer.form == "cr3bp" or own.reverses:
             return replace(own, transfer=replace(own.transfer, segments=None))
         transfer = replace(own.transfer, segments=None)
         return replace(own, transfer=transfer, form=elements_form(own), by_anomaly=own.closed)

@@ -22,7 +22,7 @@ def turns(sketch: Sketch) -> float:
 def rewound(itinerary: Itinerary, sketch: Sketch, change: int) -> Sketch | None:
     """With turns repeated or cut out halfway through the longest stage, if they are free."""
     form = elements_form(itinerary)
-    if not itinerary.closed or itinerary.transfer.form == "cr3bp":
+    if not itinerary.closed or itinerary.reverses or itinerary.transfer.form == "cr3bp":
         return None
     states = [form.states(path.position, path.velocity) for path in sketch.paths]
     number = int(np.argmax([np.ptp(x[5]) for x in states]))
