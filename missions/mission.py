@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,10 +16,23 @@ from .files.checking import checked, plain, tables_of
 from .files.editing import changed
 from .files.faults import Faults, shown
 from .files.reading import read_tables
+from .files.schema import File
 from .files.translation import translate
 from .files.writing import leaves, write_tables
 
 _Table = Mapping[str, Any]
+
+_FILE_ATTRIBUTE = "_lowthrust_mission_file"
+
+
+@dataclass(frozen=True)
+class _SharedFile:
+    """A mission's validated tables, which all copies of its model share."""
+
+    file: File | None
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> "_SharedFile":
+        return self
 
 
 class Mission:
@@ -28,7 +42,8 @@ class Mission:
     raises a ValueError that names the keys at fault. A Mission never changes: see `replace`.
     """
 
-    __slots__ = ("_source", "_tables", "_transfer")
+    __slots__ = ("_file", "_source", "_tables", "_transfer")
+    _file: File | None
     _source: str | None  # the file's name, for messages
     _tables: dict[str, Any]
     _transfer: Transfer | None
@@ -92,7 +107,9 @@ class Mission:
 
     def build(self) -> pyo.ConcreteModel:
         """A new Pyomo model of the mission, to which you may add constraints or an objective."""
-        return build(transfer_of(self))
+        model = build(transfer_of(self))
+        setattr(model, _FILE_ATTRIBUTE, _SharedFile(self._file))
+        return model
 
     @property
     def name(self) -> str:
@@ -102,13 +119,18 @@ class Mission:
     def _take(self, tables: _Table, source: str | None, folder: Path, faults: Faults) -> None:
         file = checked(tables, folder, faults)
         self.__setstate__((tables_of(file), source))
+        self._translate(file, faults)
+
+    def _translate(self, file: File, faults: Faults) -> None:
         object.__setattr__(self, "_transfer", translate(file, self.name, faults))
+        object.__setattr__(self, "_file", file)
 
     def __getstate__(self) -> tuple[dict[str, Any], str | None]:
         return self._tables, self._source
 
     def __setstate__(self, state: tuple[dict[str, Any], str | None]) -> None:
-        for slot, value in zip(("_tables", "_source", "_transfer"), (*state, None), strict=True):
+        slots = "_tables", "_source", "_transfer", "_file"
+        for slot, value in zip(slots, (*state, None, None), strict=True):
             object.__setattr__(self, slot, value)
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
@@ -129,11 +151,16 @@ class Mission:
 
 
 def transfer_of(mission: Mission) -> Transfer:
-    if (transfer := mission._transfer) is None:  # a pickle holds only the tables
+    if mission._transfer is None:  # a pickle holds only the tables
         faults = Faults(mission._source or "The mission")
-        transfer = translate(checked(mission._tables, Path(), faults), mission.name, faults)
-        object.__setattr__(mission, "_transfer", transfer)
-    return transfer
+        mission._translate(checked(mission._tables, Path(), faults), faults)
+    assert mission._transfer is not None
+    return mission._transfer
+
+
+def file_in(model: Any) -> File | None:
+    """The tables of the Mission that built a model, or None if none did."""
+    return getattr(model, _FILE_ATTRIBUTE, _SharedFile(None)).file
 
 
 def files_of(mission: Mission) -> tuple[Path, ...]:

@@ -73,9 +73,9 @@ def solve_quietly(
     with time_limited(time_limit, progress_after), collecting_warnings() as assumed:
         job = Job.of(lambda: model_of(problem), method, solver, tol, refine, options, tee)
         if hasattr(job.transcriber.model, "_lowthrust_itinerary"):
-            from .attempts import solve_transfer  # slow to load, and most models do not need it
+            from .acceptance import solve_mission  # slow to load, and most models do not need it
 
-            solution = solve_transfer(job, guess)
+            solution = solve_mission(job, guess)
         else:
             solution = job.run(guess)
     return amended(solution, warnings=tuple(assumed))

@@ -1,0 +1,169 @@
+"""Solving a transfer until its answer is one to the mission as stated, or saying why it is not.
+
+The first solve leaves out the constraints of `models.transfer.deferred`. Those that its answer
+breaks are added, and the model is solved again. The last answer is checked against the file.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..astro.frames import frame_named, from_icrf, to_icrf
+from ..discretizations.assumptions import warn
+from ..discretizations.deadline import TimeLimitReached, seconds_left, uninterrupted
+from ..methods.continuous.equations import UnsuitedError
+from ..methods.job import Job
+from ..models.transfer.ends import follows_angle
+from ..models.transfer.itinerary import Itinerary
+from ..models.transfer.model import itinerary_in, with_deferred_constraints
+from ..models.transfer.phase import LIGHTEST
+from ..models.transfer.statement import Transfer
+from ..results.solution import Solution, amended, voyage_in
+from ..results.voyage.record import MASS, Voyage
+from .attempts import solve_transfer
+from .compliance.check import mismatches_of
+from .compliance.flight import Mismatch
+from .files.faults import either
+from .files.guess_csv import STATE, THRUST
+from .mission import file_in
+from .surfaces import depths_below_surfaces
+
+# One solve adds a surface, and the rest raise it by what the path still dips between mesh points.
+_MAX_EXTRA_SOLVES = 4
+# A raised floor moves the mesh's points and so the dip; twice the dip has been enough in one step.
+_DIP_FACTOR = 2.0
+# A solve that ends so may have been drawn towards a body's centre, where gravity has no bound.
+_WORTH_REPEATING = ("optimal", "inaccurate", "iteration_limit", "unbounded", "failed")
+_MAX_LISTED = 3  # mismatches in a message
+
+
+@dataclass(frozen=True)
+class _Review:
+    """A solution, and what is wrong with it."""
+
+    solution: Solution
+    depths: dict[str, float]  # km below the surface, by body
+    mismatches: list[Mismatch]
+
+
+def solve_mission(job: Job, guess: Any) -> Solution:
+    """Solve a model that `models.transfer` has built, above all surfaces and true to its file."""
+    model = job.transcriber.model
+    itinerary = itinerary_in(model)
+    assert itinerary is not None
+    for assumption in itinerary.transfer.assumptions:
+        warn(assumption)
+    guess = _in_frame_of(itinerary.transfer, guess)
+    review = _review(job, itinerary, solve_transfer(job, guess))
+    for _ in range(_MAX_EXTRA_SOLVES):
+        stricter = _stricter(itinerary, review)
+        if stricter is None or review.solution.status not in _WORTH_REPEATING:
+            break
+        # A path through a body is a poor start. One that only grazes it is the best there is.
+        only_raised = itinerary.floors and stricter.floors.keys() == itinerary.floors.keys()
+        start = review.solution if only_raised and review.solution.converged else guess
+        try:
+            if seconds_left() <= 0:
+                raise TimeLimitReached
+            job = _job_for(with_deferred_constraints(model, stricter), job)
+            solution = solve_transfer(job, start)
+        except TimeLimitReached:
+            return _rejected(review, "time_limit", "The time limit left no room to solve again.")
+        except UnsuitedError as error:
+            return _rejected(review, "failed", f"This method cannot enforce that. {error}")
+        itinerary, review = stricter, _review(job, stricter, solution)
+    for body in itinerary.floors:
+        warn(
+            f"The path is held above the surface of {body}, which it would otherwise enter. Give "
+            "a limit of your own for a margin, or transfer.min_radius_km = 0 to allow it."
+        )
+    return _rejected(review, "failed") if review.solution.converged else review.solution
+
+
+def _job_for(model: Any, job: Job) -> Job:
+    """A job for another model, which goes on with this one's clock and counts."""
+    return replace(job, transcriber=replace(job.transcriber, model=model, _tables={}))
+
+
+def _stricter(itinerary: Itinerary, review: _Review) -> Itinerary | None:
+    """The itinerary with the deferred constraints that a solution broke; None if it broke none."""
+    floors = dict(itinerary.floors)
+    for body, depth in review.depths.items():
+        if body not in floors:
+            floors[body] = itinerary.transfer.surfaces[body]
+        elif review.solution.converged:
+            floors[body] += _DIP_FACTOR * depth
+    miscounted = any(mismatch.part == "revolutions" for mismatch in review.mismatches)
+    counts = itinerary.counts_revolutions or (miscounted and not follows_angle(itinerary))
+    if (floors, counts) == (itinerary.floors, itinerary.counts_revolutions):
+        return None
+    return replace(itinerary, floors=floors, counts_revolutions=counts)
+
+
+def _review(job: Job, itinerary: Itinerary, solution: Solution) -> _Review:
+    file = file_in(job.transcriber.model)
+    if file is None or solution.status not in _WORTH_REPEATING:
+        return _Review(solution, {}, [])
+    with uninterrupted():
+        try:
+            voyage = voyage_in(solution)
+            depths = depths_below_surfaces(itinerary.transfer, voyage) if voyage else {}
+        except ValueError as error:  # the user added a phase, or an iterate left the ephemeris
+            if solution.converged:
+                warn(f"The answer could not be checked against the mission. {error}")
+            return _Review(solution, {}, [])
+        if voyage is None or not solution.converged:
+            return _Review(solution, depths, [])
+        options = job.transcriber.options
+        loosest = [options.get(name) for name in ("tol", "constr_viol_tol", "acceptable_tol")]
+        accepted = max([job.tol or 0.0, *(10 * float(tol) for tol in loosest if tol)])
+        mismatches = mismatches_of(file, solution, voyage, itinerary, accepted)
+    _warn_of_least_mass(itinerary.transfer, voyage)
+    return _Review(amended(solution, voyage=lambda _: voyage), depths, mismatches)
+
+
+def _warn_of_least_mass(transfer: Transfer, voyage: Voyage) -> None:
+    for craft, track in zip(transfer.crafts, voyage.tracks, strict=False):
+        least = LIGHTEST * craft.mass
+        if craft.dry_mass < least and np.isclose(track.values[-1, -1, MASS], least, rtol=1e-2):
+            warn(
+                f"The mass of {craft.name} falls to {least:g} kg, the least that the model allows. "
+                "Give dry_mass_kg."
+            )
+
+
+def _rejected(review: _Review, status: str, reason: str = "") -> Solution:
+    """The solution with this status and a message on its faults; unchanged if it has none."""
+    faults = [
+        f"it passes {depth:.4g} km below the surface of {body}"
+        for body, depth in review.depths.items()
+    ]
+    faults += map(str, review.mismatches[:_MAX_LISTED])
+    if not faults:
+        return review.solution
+    if (more := len(review.mismatches) - _MAX_LISTED) > 0:
+        faults.append(f"and {more} more")
+    sentences = [f"The answer is not one to this mission: {'; '.join(faults)}.", reason]
+    if review.depths:
+        bodies = either(review.depths)
+        sentences.append(
+            f"Use a finer mesh, or transfer.min_radius_km = 0 to pass through {bodies}."
+        )
+    elif not reason:
+        sentences.append("Try another transfer.dynamics or method, or a guess.")
+    return amended(review.solution, status=status, message=" ".join(filter(None, sentences)))
+
+
+def _in_frame_of(transfer: Transfer, guess: Any) -> Any:
+    """A Solution about the same body in another inertial frame, as a table in this one's."""
+    voyage = voyage_in(guess) if isinstance(guess, Solution) else None
+    if voyage is None or voyage.centre != transfer.centre:
+        return guess
+    if transfer.frame in (voyage.frame, "rotating"):
+        return guess
+    source, target = (frame_named(one.frame, one.centre, one.epoch) for one in (voyage, transfer))
+    table = guess.trajectory()
+    for names in map(list, (STATE[:3], STATE[3:], THRUST)):
+        table[names] = np.transpose(from_icrf(to_icrf(table[names].to_numpy().T, source), target))
+    return table
