@@ -397,8 +397,8 @@ class _Draw:
                 ranges = [(value - width) % 360, (value + width) % 360], [0, 360], "free"
                 turned = value + self.pick(0, 0, 360, -360)
                 table[key] = turned if self.chance(fixed) else self.pick(*ranges)
-        anomaly = table.get(ANGLES[2])
-        if isinstance(anomaly, float) and table.get("eccentricity") == e and self.chance(0.4):
+        is_fixed = all(np.isscalar(table.get(key)) for key in ("eccentricity", ANGLES[2]))
+        if is_fixed and table[ANGLES[2]] != "free" and self.chance(0.4):
             table["mean_anomaly_deg"] = mean_anomaly(table.pop(ANGLES[2]) % 360, e)
         return table
 
@@ -408,8 +408,8 @@ class _Draw:
             "fuel", "fuel", "time", "time", "mass", f"fuel_kg + {10 / days:.6g} * days"
         )
         self.transfer["maximize" if goal == "mass" else "minimize"] = goal
-        lasting = [[0.5 * days, 1.3 * days], [0, 1.3 * days], [-inf, 1.1 * days]]
-        lasting += [[0.6 * days, inf], "free"] if goal == "time" else [days, [days, days]]
+        lasting = [[0.1 * days, 1.3 * days], [0, 1.3 * days], [-inf, 1.1 * days]]
+        lasting += [[0.1 * days, inf], "free"] if goal == "time" else [days, [days, days]]
         if goal != "time" and self.dated and self.chance(0.3):
             self.tables["arrival"] |= self.date(days)
         else:

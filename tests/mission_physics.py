@@ -83,7 +83,7 @@ def state_of(p, e, inclination, node, argument, anomaly, mu):
 
 
 def elements_of(state, mu):
-    """By the keys of a mission file. A flat orbit's node is on x, and a circle's periapsis there."""
+    """By the keys of a mission file. A flat orbit has its node on x, and a circle no argument."""
     r, v = state[:3], state[3:6]
     h = np.cross(r, v)
     normal, apse = h / length(h), np.cross(v, h) / mu - r / length(r)
