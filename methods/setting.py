@@ -113,9 +113,10 @@ class Setting:
             return Answer(analysis, status_of(ended), explain(who, outcome, thorough=False) + more)
         opening = explain(who, outcome) + more
         if not checked:
-            return Answer(analysis, "optimal", opening)
+            return Answer(analysis, "optimal", opening, approximate=True)
         with self.transcriber.watch("verify"):
             error = self.history.rows[-1]["max_error"] = analysis.max_error
+        self.transcriber.best.add_verified(analysis, error)
         if error <= self.tol:
             return Answer(
                 analysis, "optimal", f"{opening} The error is {error:.2e}, within tol={self.tol:g}."

@@ -1,5 +1,6 @@
 """From a solved model to the contents of a Solution."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -8,15 +9,20 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition as Ended
 
 from ..discretizations.points import Array
-from ..discretizations.record import all_sets, is_discretized, our_sets
+from ..discretizations.record import all_sets, is_discretized, our_sets, record_of
 from ..solvers.diagnosis import explain
+from ..solvers.end_check import check_ends
 from ..solvers.inspection import inspect, last_solve
 from ..solvers.outcome import Stopwatch
 from ..solvers.reading import read
 from .analysis import Analysis, analyse, with_boundary_controls
 from .contents import Contents
+from .model_check import find_violation
 from .presentation import look_of, presentation_of
+from .summary import is_trajectory
 from .verification import verify
+from .voyage.burns import figures_of
+from .voyage.record import Voyage
 from .voyage.sampling import voyage_of
 
 _STATUS = {
@@ -50,6 +56,18 @@ def contents_of(
         with np.errstate(all="ignore"):
             return {"t": t} | {k: np.asarray(v, float) for k, v in shown.view(solution, t).items()}
 
+    def summary(solution: Any) -> dict[str, float]:
+        figures = shown.summary(solution) if shown.summary else {}
+        if is_trajectory(analysis.outcome):
+            return figures
+        flight = {} if solution._voyage is None else figures_of(solution._voyage)
+        return dict.fromkeys(flight | figures, np.nan)
+
+    def voyage(solution: Any) -> Voyage | None:
+        if shown.chart is None:
+            return None
+        return voyage_of(shown.chart, phases, solution, is_trajectory(analysis.outcome))
+
     return Contents(
         name=model.name,
         status=status,
@@ -63,8 +81,8 @@ def contents_of(
         look=look_of(model, analysis.parameters),
         verification=cache(lambda: verify(analysis)),
         view=view,
-        summary=shown.summary or (lambda solution: {}),
-        voyage=lambda solution: voyage_of(shown.chart, phases, solution) if shown.chart else None,
+        summary=summary,
+        voyage=voyage,
     )
 
 
@@ -87,10 +105,16 @@ def contents_of_model(model: Any, results: Any) -> Contents:
     watch = Stopwatch()
     with watch("analyse"):
         program = read(model)
+        check_ends(program)
         note = last_solve(program)
         outcome = inspect(program, results, note.outcome if note else None)
         analysis = with_boundary_controls(analyse(outcome))
     timings = (note.seconds if note else {}) | watch.seconds
     message = explain("The model as solved", outcome)
     status = status_of(outcome.termination)
-    return contents_of(analysis, status, message, outcome.iterations, timings, [])
+    if outcome.optimal:
+        given = [[time.first(), time.last()] for time in ours]
+        if violation := find_violation(analysis, given, outcome.point.infeasibility):
+            status, message = "failed", f"{message} But when Pyomo evaluates it, {violation}."
+    contents = contents_of(analysis, status, message, outcome.iterations, timings, [])
+    return replace(contents, warnings=tuple(w for time in ours for w in record_of(time).warnings))
