@@ -144,15 +144,11 @@ def _rejected(review: _Review, status: str, reason: str = "") -> Solution:
         return review.solution
     if (more := len(review.mismatches) - _MAX_LISTED) > 0:
         faults.append(f"and {more} more")
-    sentences = [f"The answer is not one to this mission: {'; '.join(faults)}.", reason]
+    way_out = reason or "Try a finer mesh, another method or transfer.dynamics, or a guess."
+    message = f"The answer does not meet the mission: {'; '.join(faults)}. {way_out}"
     if review.depths:
-        bodies = either(review.depths)
-        sentences.append(
-            f"Use a finer mesh, or transfer.min_radius_km = 0 to pass through {bodies}."
-        )
-    elif not reason:
-        sentences.append("Try another transfer.dynamics or method, or a guess.")
-    return amended(review.solution, status=status, message=" ".join(filter(None, sentences)))
+        message += f" transfer.min_radius_km = 0 lets a path enter {either(review.depths, 'and')}."
+    return amended(review.solution, status=status, message=message)
 
 
 def _in_frame_of(transfer: Transfer, guess: Any) -> Any:

@@ -47,6 +47,7 @@ class Case:
     tables: dict
     files: dict = field(default_factory=dict)  # texts by name, to write beside the mission file
     method: tuple = ()  # a name in lowthrust, and its keywords
+    tol: float | None = None
     built: bool = False  # whether to solve `mission.build()`
 
 
@@ -75,7 +76,8 @@ def draw_case(seed, number):
     }
     method = draw.pick(*methods, weights=list(methods.values()))
     tables = {name: table for name, table in draw.tables.items() if table}
-    return Case(family.__name__, _plain(tables), draw.files, method, draw.chance(0.2))
+    tol = None if method and method[1] else draw.pick(None, 1e-4, 1e-4)
+    return Case(family.__name__, _plain(tables), draw.files, method, tol, draw.chance(0.2))
 
 
 def _plain(value):
@@ -110,7 +112,7 @@ class _Draw:
     def orbit_transfer(self):
         start = self.setting_and_start()
         flight = self.reference(start)
-        self.tables["departure"] = self.any_end(flight[0], 0.0, fixed=0.8)
+        self.tables["departure"] = self.any_end(flight[0], 0.0, fixed=self.pick(0.8, 1.0))
         self.tables["arrival"] = self.any_end(flight[-1], self.days[-1], fixed=0.6)
         if self.chance(0.25):  # a circle, which the engine is strong enough to reach nearly always
             altitude = length(flight[-1, :3]) - RADIUS[self.transfer["central_body"]]
@@ -245,7 +247,7 @@ class _Draw:
         self.transfer |= self.pick(
             {}, {"frame": "equator"}, {"frame": self.pick("icrf", "ecliptic")}
         )
-        form = self.pick(None, None, "equinoctial", "cartesian", "polar", "dromo", "deprit")
+        form = self.pick(None, None, None, "equinoctial", "cartesian", "polar", "dromo", "deprit")
         self.transfer |= {"dynamics": form} if form else {}
         self.transfer |= self.pick({}, {"independent_variable": self.pick("time", "anomaly")})
         if self.chance(0.6):
@@ -299,7 +301,7 @@ class _Draw:
         """Chooses the engine and the legs, and flies them. Returns rows of states and masses."""
         body, radius = self.transfer["central_body"], length(start[:3])
         period = 2 * np.pi * np.sqrt(elements_of(start, self.mu)[SIZES[0]] ** 3 / self.mu) / DAY
-        self.days = np.linspace(0, period * self.rng.uniform(0.5, 1.6), STEPS + 1)
+        self.days = np.linspace(0, period * self.rng.uniform(0.4, 1.3), STEPS + 1)
         speed_gain = self.rng.uniform(0.1, 0.2) * np.sqrt(self.mu / radius)
         self.thrust_n = 1e3 * MASS_KG * speed_gain / (self.days[-1] * DAY)
         self.isp_s = self.pick(1000, 3000)

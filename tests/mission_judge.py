@@ -39,7 +39,8 @@ THRUST = ["thrust_x_n", "thrust_y_n", "thrust_z_n"]
 OUTCOMES = ("converged", "refused", "not converged", "false", "crashed")
 
 # Relative tolerances. An end holds on any mesh. The path and the whole flight, flown with no
-# correction, hold as well as the mesh allows: closely if it was refined, and roughly if it was
+# correction, hold as well as the mesh allows: closely if it was refined (and to
+# 30 times a looser `tol`), and roughly if it was
 # given or the thrust is HDDP's impulses.
 AT_AN_END, REFINED, COARSE = 1e-5, 3e-4, 0.1
 
@@ -55,7 +56,7 @@ def run_case(case, folder, time_limit):
             mission = lt.Mission.from_toml(folder / "mission.toml")
             method = getattr(lt, case.method[0])(**dict(case.method[1])) if case.method else None
             problem = mission.build() if case.built else mission
-            solution = lt.solve(problem, method, time_limit=time_limit)
+            solution = lt.solve(problem, method, tol=case.tol, time_limit=time_limit)
     except Exception as error:
         # A refusal names a key of the file, or the method that cannot take the mission.
         names = [f"{name}." for name in case.tables] + list(case.method[:1]) + ["hooting"]
@@ -65,7 +66,7 @@ def run_case(case, folder, time_limit):
     seconds = time.process_time() - started
     if not solution.converged:
         return "not converged", f"{solution.status}: {solution.message}", seconds
-    faults = list(Judge(case.tables, solution, bool(case.method and case.method[1])).faults())
+    faults = list(Judge(case, solution).faults())
     return "false" if faults else "converged", "; ".join(faults), seconds
 
 
@@ -85,11 +86,12 @@ def outside(key, found, asked, slack):
 
 
 class Judge:
-    """The faults of one solution. It reads nothing of it but `trajectory()` and `objective`."""
+    """The faults of one solution. It reads only its trajectory, objective and mesh times."""
 
-    def __init__(self, tables, solution, coarse):
+    def __init__(self, case, solution):
+        tables, self.coarse = case.tables, bool(case.method and case.method[1])
         self.tables, self.solution, self.transfer = tables, solution, tables["transfer"]
-        self.tolerance = COARSE if coarse else REFINED
+        self.tolerance = COARSE if self.coarse else max(REFINED, 30 * (case.tol or 0))
         self.centre = self.transfer["central_body"]
         self.mu = self.transfer.get("mu_km3_s2", MU[self.centre])
         table = solution.trajectory().assign(craft=lambda rows: rows.get("spacecraft", ""))
@@ -269,7 +271,14 @@ class Judge:
         days = np.union1d(days, (days[1:] + days[:-1]) / 2)
         table = self.sampled(rows, stage_days(days))
         thrust, states = table[THRUST].to_numpy(), table[[*STATE, "mass_kg"]].to_numpy()
-        yield from self.engine_limits(engine, table, np.ptp(days))
+        if self.coarse:  # between the points of a given mesh a bang-bang throttle overshoots
+            phases = rows.leg.unique() if "leg" in rows else self.solution.phases
+            if self.partner:
+                phases = [self.solution.phases[rows is self.partner[0]]]
+            points = np.hstack([self.solution.to_dataframe(phase=one).day for one in phases])
+            points = np.unique(points[(points > days[0] + 1e-6) & (points < days[-1] + 1e-9)])
+            table = self.sampled(rows, points - 1e-8 * days[-1])
+        yield from self.engine_limits(engine, table, days[[0, -1]])
         speed = engine.get("exhaust_speed_m_s", G0 * engine.get("isp_s", inf))
         if "flow_polynomial_mg_s" in engine:
             speed = 1e3 * engine["thrust_polynomial_mn"][1] / engine["flow_polynomial_mg_s"][1]
@@ -325,7 +334,7 @@ class Judge:
         most = most * engine.get("duty_cycle", 1)
         yield from outside("thrust", length(thrust) - most, (-inf, 0), self.tolerance * most.max())
         if (count := self.transfer.get("segments")) and "thrust_n" in engine:
-            elapsed = (table.days.to_numpy() - table.days.iloc[0]) / days * count
+            elapsed = (table.days.to_numpy() - days[0]) / np.ptp(days) * count
             for first, last in pairwise(range(count + 1)):
                 held = thrust[(elapsed > first + 0.01) & (elapsed < last - 0.01)]
                 yield from outside(

@@ -5,6 +5,7 @@ from math import inf, isclose, nan
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.dae import DerivativeVar
 
 from ...models.transfer.itinerary import Itinerary
 from ...models.transfer.model import assemble
@@ -30,7 +31,7 @@ def edited_parts(solved: Any, itinerary: Itinerary) -> set[str]:
     """
     original = assemble(itinerary, tables_of(itinerary, sketches(itinerary)[0]))
     parts = set(_edited_variables(original, solved, itinerary))
-    for variable in original.component_data_objects(pyo.Var):
+    for variable in original.component_data_objects((pyo.Var, DerivativeVar)):
         if (twin := solved.find_component(variable)) is not None:
             variable.set_value(twin.value, skip_validation=True)
     for component in original.component_objects((pyo.Constraint, pyo.Objective)):
@@ -89,7 +90,7 @@ def _is_same(component: Any, twin: Any) -> bool:
 
 
 def _numbers(row: Any) -> list[float]:
-    parts = (row.expr, row.sense) if row.ctype is pyo.Objective else (row.lb, row.body, row.ub)
+    parts = (row.expr, int(row.sense)) if row.ctype is pyo.Objective else (row.lb, row.body, row.ub)
     values = (None if part is None else pyo.value(part, exception=False) for part in parts)
     return [nan if value is None else float(value) for value in values]
 

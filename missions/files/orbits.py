@@ -90,4 +90,4 @@ def _point(fixed: dict[str, float], mu: float) -> Point:
     e = 1 + 1e-12 if isclose(e, 1, rel_tol=1e-12) else e  # a parabola has no semi-major axis
     a = fixed["a"] if "a" in fixed else fixed["p"] / ((1 - e) * (1 + e))
     r, v = from_keplerian(a, e, fixed["i"], fixed["raan"], fixed["argp"], fixed["nu"], mu)
-    return Point(tuple(r.tolist()), tuple(v.tolist()))
+    return Point.of(r, v)

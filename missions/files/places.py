@@ -139,7 +139,7 @@ def _point(end: End, key: str, setting: Setting) -> Point:
         advice = "gives no angular momentum, so there is no orbit. A circular one here has"
         advice += f" {sqrt(setting.mu / radius):.5g} km/s at right angles to the position."
         raise Fault(f"{key}.velocity_km_s", end.velocity_km_s, advice)
-    return Point(tuple(r.tolist()), tuple(v.tolist()))
+    return Point.of(r, v)
 
 
 def _check_inertial(key: str, value: Any, setting: Setting, planar: bool = False) -> None:

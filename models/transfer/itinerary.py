@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...astro.algebra import cross
+from ...astro.algebra import Array, cross
 from ...astro.engines import Engine
 from ...astro.form import Form
 from .forms import form_named
@@ -95,9 +95,10 @@ def plan_itinerary(transfer: Transfer) -> Itinerary:
         for node, event in zip((stage.start, stage.end), stage.events, strict=True)
         if node.place is not None
     ]
-    flipped = (
-        bool(ends) and min(tilt for _, tilt in ends) + max(tilt for _, tilt in ends) > 1.2 * pi
-    )
+    tilts = [tilt for _, tilt in ends]
+    if not tilts and (guess := transfer.guess) is not None:  # a correction needs no ends
+        tilts = [_tilt(guess.position[:, 0], guess.velocity[:, 0])]
+    flipped = bool(tilts) and min(tilts) + max(tilts) > 1.2 * pi
     reverses = any(is_singular(n.place, flipped) for s in stages for n in (s.start, s.end))
     if reverses and transfer.form == "equinoctial":
         raise ValueError(
@@ -184,6 +185,9 @@ def _energy_and_tilt(transfer: Transfer, node: Node, window: Range) -> tuple[boo
     else:
         assert isinstance(place, Point)
         r, v = np.array(place.position), np.array(place.velocity)
+    return bool(v @ v < 2 * transfer.mu / np.linalg.norm(r)), _tilt(r, v)
+
+
+def _tilt(r: Array, v: Array) -> float:
     momentum = cross(r, v)
-    tilt = float(np.arctan2(np.hypot(*momentum[:2]), momentum[2]))
-    return bool(v @ v < 2 * transfer.mu / np.linalg.norm(r)), tilt
+    return float(np.arctan2(np.hypot(*momentum[:2]), momentum[2]))

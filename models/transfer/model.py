@@ -19,7 +19,7 @@ from .itinerary import Itinerary, plan_itinerary
 from .phase import Initial, Physics, add_phase, blocks_of, bounds, within
 from .quantities import Quantities
 from .sketches import sketches
-from .statement import Limit, Range, Transfer
+from .statement import NOISE, Limit, Range, Transfer
 from .tables import Table, tables_of
 from .timetable import EPOCH
 
@@ -124,7 +124,7 @@ def _require(m: Any, name: str, body: Any, span: Range) -> None:
     if isinstance(body, Real) or span == Range():
         return
     if span.fixed and body.is_variable_type() and not body.fixed:
-        body.fix(span.low, skip_validation=True)
+        body.fix(span.low if abs(span.low) > NOISE else 0.0, skip_validation=True)
         return
     if m.component(name) is None:
         m.add_component(name, pyo.ConstraintList())

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...astro.algebra import Array
 from ...astro.engines import Engine
 from ...astro.forces import Force
@@ -17,6 +19,10 @@ Motion = Callable[[Array], tuple[Array, Array]]  # from n times to position and 
 Formula = Callable[[Any], Any]  # of a `quantities.Quantities`
 
 ELEMENTS = ("a", "p", "periapsis", "apoapsis", "e", "i", "raan", "argp", "nu")
+
+# Rounding leaves values such as sin(180 degrees) = 1e-16 where 0 is meant. The solver would take a
+# fixed value like that for its variable's scale. Below this relative size a value is taken for 0.
+NOISE = 1e-14
 
 
 class Range(NamedTuple):
@@ -42,6 +48,14 @@ ANY, POSITIVE, ZERO = Range(), Range(0.0, inf), Range(0.0, 0.0)
 class Point:
     position: tuple[float, float, float]
     velocity: tuple[float, float, float]
+
+    @classmethod
+    def of(cls, position: Array, velocity: Array) -> "Point":
+        """From arrays, with components that are only rounding noise set to 0."""
+        vectors = (
+            np.where(abs(x) > NOISE * np.linalg.norm(x), x, 0.0) for x in (position, velocity)
+        )
+        return cls(*(tuple(vector.tolist()) for vector in vectors))
 
 
 @dataclass(frozen=True)

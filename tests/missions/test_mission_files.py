@@ -149,6 +149,42 @@ def test_a_file_past_the_size_limit_is_refused(read):
         read(TEXT + "#" * 1_000_000)
 
 
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (".".join("a" * 20_000) + " = 1", "line 1: .* nested 20000 deep, and the limit is 32"),
+        ("\n[" + " . ".join(['"a.b"'] * 5000) + "]", "line 2: .* nested 5000 deep"),
+        ("x = {" + ".".join("a" * 3000) + " = 1}", "nested 3000 deep"),
+        ("x = " + "[" * 4000 + "]" * 4000, "value is nested 4000 deep, and the limit is 32"),
+    ],
+    ids=["key", "table", "inline", "array"],
+)
+def test_deep_nesting_is_refused_with_its_depth(read, text, words):
+    with pytest.raises(ValueError, match=words):
+        read(text + "\n" + TEXT)
+
+
+def test_many_dots_in_a_comment_or_a_text_are_no_key(read):
+    dots = ".".join("a" * 90)
+    assert read(f"# {dots}\n" + TEXT.replace("[spacecraft]", f'[spacecraft]\nname = "{dots}"'))
+
+
+@pytest.mark.parametrize(
+    "name", ["Mars\u00a02026", "Mars\u202f20\u200b26\ufeff", "Ma\u00adrs\t2026"]
+)
+def test_a_name_may_hold_special_spaces_and_invisible_marks(name):
+    assert MARS.replace({"name": name}).name == "Mars 2026"
+
+
+def test_an_invisible_character_that_is_refused_is_named(read):
+    with pytest.raises(ValueError, match=r"name = .* U\+000A \(line break\) at position 5"):
+        MARS.replace({"name": "Mars\n2026"})
+    with pytest.raises(ValueError, match=r"arrival.body = .* U\+200B \(zero width space\)"):
+        MARS.replace({"arrival.body": "mars\u200b"})
+    with pytest.raises(ValueError, match=r"(?s)line \d+: .* U\+00A0 \(no-break space\)"):
+        read(TEXT.replace("thrust_n = 0.5", "thrust_n =\u00a00.5"))
+
+
 def test_a_key_replaces_its_other_spelling():
     assert "date" not in MARS.replace({"departure.date_jd": 2461328.5}).to_dict()["departure"]
     with pytest.raises(AttributeError, match="replace"):

@@ -1,0 +1,119 @@
+"""A flight stays above the bodies that pull on it, unless the file says otherwise."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from mission_physics import EARTH_MOON, MU, RADIUS, body_state, state_of
+from pytest import approx
+
+import lowthrust as lt
+from lowthrust.methods.continuous.equations import UnsuitedError
+from lowthrust.missions import acceptance
+
+pytestmark = pytest.mark.filterwarnings("ignore:The path is held above")
+
+POSITION = ["x_km", "y_km", "z_km"]
+OFF = {"transfer.min_radius_km": 0}
+
+
+def end(state):
+    return {"position_km": state[:3], "velocity_km_s": state[3:]}
+
+
+def hurry(body, radius, origin=(0, 0), **transfer):
+    """The fastest way 150 degrees along a low circle cuts through the body."""
+    ends = [state_of(radius, 0, 0, 0, 0, angle, MU[body]) for angle in (0, 150)]
+    ends = [state + shift for state, shift in zip(ends, origin, strict=True)]
+    return lt.Mission(
+        spacecraft={"mass_kg": 1000},
+        engine={"thrust_n": 1.7e5 * MU[body] / radius**2, "isp_s": 2000},
+        transfer={"central_body": "earth", "minimize": "time"} | transfer,
+        departure=end(ends[0]),
+        arrival=end(ends[1]),
+    )
+
+
+EARTH = hurry("earth", 6678.0)
+
+
+@cache
+def solved(mission):
+    return lt.solve(mission, time_limit=100)
+
+
+def dense(solution):
+    return solution.trajectory(np.linspace(0, solution.summary["time_of_flight_days"], 20_000))
+
+
+def least_altitude(solution, body="earth", centre=0.0):
+    assert solution.converged
+    return np.linalg.norm(dense(solution)[POSITION] - centre, axis=1).min() - RADIUS[body]
+
+
+def test_the_default_is_the_optimum_with_an_altitude_of_at_least_0():
+    stated, default = solved(EARTH.replace({"transfer.min_altitude_km": 0})), solved(EARTH)
+    assert least_altitude(default) == approx(0, abs=0.02)
+    assert default.objective == approx(stated.objective, rel=1e-7)
+    assert "held above the surface of earth" in default.warnings[0] and not stated.warnings
+
+
+def test_a_least_radius_of_0_or_below_the_surface_replaces_it():
+    assert least_altitude(solved(EARTH.replace(OFF))) < -100
+    lower = solved(EARTH.replace({"transfer.min_radius_km": RADIUS["earth"] - 50}))
+    assert least_altitude(lower) == approx(-50, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "method", [lt.Gauss(nfe=6), lt.HLGL(nfe=6), lt.Radau(nfe=4), lt.HDDP(nfe=40)], ids=repr
+)
+def test_it_holds_between_the_points_of_a_given_mesh_and_for_a_built_model(method):
+    model = EARTH.build()
+    solution = lt.solve(model, method, time_limit=100)
+    assert -0.064 < least_altitude(solution) < 10
+    assert solution.objective == approx(solved(EARTH).objective, rel=1e-3)
+    assert model.component("above_earth") is None
+
+
+def test_a_mission_far_from_the_surface_is_solved_as_without_it():
+    high = hurry("earth", 9000.0)
+    on, off = solved(high), solved(high.replace(OFF))
+    assert (on.objective, on.iterations, on.warnings) == (off.objective, off.iterations, [])
+
+
+def test_the_moon_of_a_cr3bp():
+    ratio, km, _ = EARTH_MOON.values()
+    moon = np.array([km * (1 - ratio), 0, 0, 0, 0, 0])
+    mission = hurry("moon", 1820.0, (moon, moon), secondary_body="moon")
+    assert least_altitude(solved(mission.replace(OFF)), "moon", moon[:3]) < -20
+    assert -0.02 < least_altitude(solved(mission), "moon", moon[:3]) < 1
+
+
+def test_a_third_body():
+    jd, days, transfer = 2462502.5, 0.0309, {"central_body": "earth"}
+    moon = body_state("moon", transfer, jd, np.array([0, days]))
+    changes = {"departure.date_jd": jd, "forces.third_bodies": ["moon"]}
+    changes |= {"transfer.minimize": "fuel", "transfer.duration_days": days}
+    mission = hurry("moon", 1820.0, moon, dynamics="cartesian", independent_variable="time")
+    mission = mission.replace(changes | {"engine.thrust_n": 500})
+    path = body_state("moon", transfer, jd, np.linspace(0, days, 20_000))[:, :3]
+    free, held = (
+        lt.solve(one, lt.Radau(nfe=20), time_limit=100) for one in (mission.replace(OFF), mission)
+    )
+    assert least_altitude(free, "moon", path) < -5
+    assert -0.02 < least_altitude(held, "moon", path) < 1
+
+
+def test_a_method_that_refuses_the_constraint_does_not_converge(monkeypatch):
+    solve_transfer = acceptance.solve_transfer
+
+    def with_no_path_constraints(job, guess):
+        if job.transcriber.model.component("above_earth") is not None:
+            raise UnsuitedError("It takes no constraint on the states.")
+        return solve_transfer(job, guess)
+
+    monkeypatch.setattr(acceptance, "solve_transfer", with_no_path_constraints)
+    with pytest.warns(
+        lt.ConvergenceWarning, match=r"105\.3 km below the surface of earth.*takes no"
+    ):
+        assert lt.solve(EARTH, time_limit=100).status == "failed"
