@@ -1,13 +1,15 @@
 """The centre, the frame and the equations in which a mission flies."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...astro.bodies import BODIES, Body
 from ...astro.ephemeris import Ephemeris
+from ...astro.frames import Frame, frame_named
 from ...astro.three_body import ThreeBody
 from .faults import Faults, either
-from .schema import File
+from .schema import End, File, ends_of
+from .units import range_of
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,17 @@ class Setting:
     secondary: str | None
     ephemeris: Ephemeris
     offsets: Mapping[str, float]  # the x of the centre; in a CR3BP, of both bodies
+    clockwise: bool = False  # in polar form, whether the flight goes clockwise about z
+    epoch: float | None = None  # of the earliest departure, in TDB seconds past J2000
+
+    @property
+    def axes(self) -> Frame:
+        """The frame, as `astro.frames` takes it."""
+        return frame_named(self.frame, self.centre.name, self.epoch)
+
+    def at(self, epoch: float | None) -> "Setting":
+        """The same with an epoch, and with the centre's pole of that date."""
+        return replace(self, centre=self.centre.at(epoch or 0.0), epoch=epoch)
 
 
 def setting_of(file: File, faults: Faults) -> Setting:
@@ -32,11 +45,13 @@ def setting_of(file: File, faults: Faults) -> Setting:
         mu = centre.mu
     form = "cr3bp" if table.secondary_body else table.dynamics
     frame = table.frame or ("ecliptic" if centre.name == "sun" else "icrf")
+    frame = "icrf" if frame == "equatorial" else frame
     offsets = {centre.name: 0.0}
     if form == "cr3bp":
         frame, offsets = "rotating", _two_bodies(file, faults)
     elif frame == "rotating":
-        faults.add("transfer.frame", frame, 'needs secondary_body. Else use "icrf" or "ecliptic".')
+        advice = 'needs secondary_body. Else use "icrf", "ecliptic" or "equator".'
+        faults.add("transfer.frame", frame, advice)
         frame = "icrf"
     try:
         ephemeris = Ephemeris(table.ephemeris)
@@ -52,7 +67,14 @@ def setting_of(file: File, faults: Faults) -> Setting:
         if causes := [cause for cause, used in timed.items() if used]:
             advice = f'cannot go with {either(causes)}. Use "time", or leave it out.'
             faults.add("transfer.independent_variable", "anomaly", advice)
-    return Setting(centre, mu, frame, form, table.secondary_body, ephemeris, offsets)
+    clockwise = form == "polar" and any(map(_is_clockwise, ends_of(file).values()))
+    return Setting(centre, mu, frame, form, table.secondary_body, ephemeris, offsets, clockwise)
+
+
+def _is_clockwise(end: End) -> bool:
+    """Of an end in the xy plane, where an inclination that cannot be 0 is 180 degrees."""
+    r, v = end.position_km or end.position_au, end.velocity_km_s
+    return r[0] * v[1] < r[1] * v[0] if r and v else range_of(end.inclination_deg).low > 0
 
 
 def _two_bodies(file: File, faults: Faults) -> dict[str, float]:
