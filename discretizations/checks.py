@@ -13,7 +13,7 @@ from .expansion import Expander
 from .expressions import nodes, variable_ids
 from .mesh import Mesh
 from .record import is_discretized
-from .series import all_series, continuous_sets, enclosing_sets, indexed_by, is_active, series_of
+from .series import all_series, enclosing_sets, indexed_by, is_active, series_of
 from .states import state_ids
 
 
@@ -52,8 +52,7 @@ def check_disjuncts(time: Any) -> None:
     for component in model.component_objects(
         (Disjunct, Disjunction), descend_into=(Block, Disjunct)
     ):
-        over = [*continuous_sets(component), *enclosing_sets(component.parent_block())]
-        if any(other is time for other in over):
+        if any(other is time for other in enclosing_sets(component)):
             raise ValueError(
                 f"'{component.name}' is a {component.ctype.__name__} at each point of "
                 f"'{time.name}'. Declare it after the transformation, or use one for all times."

@@ -88,7 +88,7 @@ def transform(block: Any, sets: Sequence[Any], plans: Sequence[Plan]) -> None:
         findings = review(sets, undo, carry_variables=False)
         pending = PendingFindings(findings, sets, may_refuse=False)
         pending.report_if_extended([wanted.mesh.size for wanted in plans])
-        discretize(block, sets, plans, check=False)
+        discretize(block, sets, plans)
         undo.pop_all()
     pending.report_if_extended(map(len, sets))
     record_of(sets[0]).warnings += pending.messages
@@ -101,10 +101,8 @@ def check_plans(sets: Sequence[Any], plans: Sequence[Plan]) -> None:
         check_new_point(time, wanted.mesh)
 
 
-def discretize(block: Any, sets: Sequence[Any], plans: Sequence[Plan], check: bool = True) -> None:
+def discretize(block: Any, sets: Sequence[Any], plans: Sequence[Plan]) -> None:
     """Discretize `sets` in place. If this raises, the model is as it was."""
-    if check:
-        check_plans(sets, plans)
     with PauseGC():  # its passes over a growing model would make the time grow faster than the mesh
         with ExitStack() as undo, _no_undo_after_time_limit(undo):
             meshes, ends = _expand(sets, plans, undo)

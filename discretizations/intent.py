@@ -18,7 +18,7 @@ from typing import Any
 from .addresses import display_name
 from .edits import Attribute, Key
 from .findings import Finding
-from .series import continuous_sets
+from .series import enclosing_sets
 from .snapshots import UNDEFINED, same
 
 _LATER = "after the transformation (in solve, with after_discretization=)"
@@ -79,9 +79,14 @@ class Difference:
         return self.edited == self.points[:1]
 
     @property
+    def is_on_a_grid(self) -> bool:
+        """Whether several ContinuousSets index it, as in a partial differential equation."""
+        return len(enclosing_sets(self.component)) > 1
+
+    @property
     def can_be_carried(self) -> bool:
         """Not if another ContinuousSet will add members that have no edit to go by."""
-        return self.uniform and len(continuous_sets(self.component)) <= 1
+        return self.uniform and not self.is_on_a_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +123,8 @@ def interpret(difference: Difference, carry_variables: bool) -> Verdict:
             f"{_PAST_TENSE[attribute]} at points that the set has now, and nothing says what it "
             f"should be at the points that the mesh adds between them. {_WAY_OUT[attribute]}"
         )
-        is_pde = len(continuous_sets(difference.component)) > 1  # these may be its edges
-        return Verdict(difference, False, text, refused=not is_pde or attribute is Attribute.VALUE)
+        may_be_edges = difference.is_on_a_grid and attribute is not Attribute.VALUE
+        return Verdict(difference, False, text, refused=not may_be_edges)
     if attribute is Attribute.ACTIVE and _makes_room_for_a_start(difference):
         return Verdict(difference)
     return Verdict(difference, False, _at_instants(difference))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core import Constraint, Objective
+from pyomo.core import Constraint, ConstraintList, Objective
 
 from .addresses import Address, AddressBook, display_name
 from .edits import Attribute
@@ -24,6 +24,10 @@ _ROW_BY_ROW = (
     "meant for all times, write it as Constraint(<the ContinuousSet>, rule=...), not in a loop "
     "or a ConstraintList."
 )
+
+
+class PointConditions(ConstraintList):
+    """Constraints that this package writes for single instants, and so are no loop over a set."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +97,7 @@ def _is_loop(rows: list[_Row], count: int, on_states: bool, equality: bool) -> b
 def _rows(time: Any, book: AddressBook, by_rule: Snapshot) -> Iterator[_Row]:
     for component in time.model().component_objects((Constraint, Objective), active=True):
         along_others = has_continuous_index(component) and time_position(component, time) is None
-        if along_others or component.is_reference():
+        if along_others or component.is_reference() or isinstance(component, PointConditions):
             continue
         for member in component.values():
             address, t = book.split(member)

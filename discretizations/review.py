@@ -28,7 +28,7 @@ from .formulas import Formula, FormulaTable
 from .intent import Difference, Verdict, interpret
 from .loops import SUM_OVER_POINTS, written_point_by_point
 from .record import is_discretized
-from .series import as_tuple, continuous_sets, enclosing_sets, is_active
+from .series import as_tuple, enclosing_sets, is_active
 from .snapshots import (
     UNDEFINED,
     Snapshot,
@@ -162,7 +162,7 @@ class _Comparison:
         results = {}
         kinds = Objective, Constraint, Expression
         for component in self.scratch.component_objects(kinds, active=True):
-            over_time = continuous_sets(component) or enclosing_sets(component.parent_block())
+            over_time = enclosing_sets(component)
             if (
                 over_time
                 or isinstance(component, Integral)
@@ -201,7 +201,7 @@ class _Comparison:
             if not edited:
                 continue
             component = locate(self.time.model(), address, edited[0])[0]
-            others = [s for s in continuous_sets(component) if s is not self.time]
+            others = [s for s in enclosing_sets(component) if s is not self.time]
             is_row = attribute in (Attribute.ACTIVE, Attribute.FORMULA)
             if is_row and any(map(is_discretized, others)):  # a transformation has been at these
                 self.edits.edited[key] = edited

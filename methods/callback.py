@@ -73,7 +73,7 @@ class Callback:
         for time in sets:
             edges = tuple(sorted({*time, *(points if time.name == name else ())}))
             plans.append(Plan(Mesh(scheme_named("radau"), edges, (1,) * (len(edges) - 1))))
-        discretize(model, sets, plans, check=False)
+        discretize(model, sets, plans)
         self._call(model)
         return _snapshot(model.find_component(name))
 

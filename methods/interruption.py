@@ -108,7 +108,7 @@ def _on_mesh(transcriber: Transcriber, plans: list[Plan], guess: Guess | None) -
     check_time()
     with transcriber.watch("discretize"):
         model = copy_model(transcriber.model)
-        discretize(model, all_sets(model), plans, check=False)
+        discretize(model, all_sets(model), plans)
         if guess is not None:
             guess.apply(model)
     outcome = Outcome(transcriber.prepared(model), Ended.maxTimeLimit, "time limit reached")

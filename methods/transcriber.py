@@ -86,7 +86,7 @@ class Transcriber:
                 check_plans(sets, plans)
             if self.callback is None:  # which could settle them
                 self.findings.report_if_extended([plan.mesh.size for plan in plans])
-            discretize(model, sets, plans, check=False)
+            discretize(model, sets, plans)
             settled = () if self.callback is None else self.callback.apply(model, check=is_first)
             self.findings.report_if_extended(map(len, sets), settled)
             self._checked = True

@@ -149,7 +149,7 @@ class Twins:
         sets = all_sets(m)
         phases = phase_requests(m, Radau(ncp=4), None, "auto")
         plans = [fitted_to_lead(p, lead.meshes[s.name]) for p, s in zip(phases, sets, strict=True)]
-        discretize(m, sets, plans, check=False)
+        discretize(m, sets, plans)
         lead.guess.apply(m)
         left = self.clock.seconds_left
         settings = Settings(options, None if left == np.inf else max(left, 1e-3), False)

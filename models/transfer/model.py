@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from ...astro.constants import DAY_S
 from ...discretizations.copying import copy_model
+from ...discretizations.loops import PointConditions
 from ...results.presentation import present
 from .deferred import add_deferred_constraints
 from .display import presentation
@@ -127,7 +128,7 @@ def _require(m: Any, name: str, body: Any, span: Range) -> None:
         body.fix(span.low if abs(span.low) > NOISE else 0.0, skip_validation=True)
         return
     if m.component(name) is None:
-        m.add_component(name, pyo.ConstraintList())
+        m.add_component(name, PointConditions())
     m.component(name).add(within(body, span))
 
 
