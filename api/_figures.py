@@ -44,7 +44,7 @@ def as_table(figures: dict[str, Any]) -> str:
     rows = {key: value for key, value in figures.items() if key not in apart}
     width = max(21, *(len(key) + 2 for key in rows))
     text = "\n".join(f"{key:<{width}}{shown(key, value)}" for key, value in rows.items())
-    text += "".join(f"\n{'warning':<{width}}{message}" for message in figures["warnings"])
+    text += "".join(f"\n{'warning':<{width}}{message}" for message in figures.get("warnings", ()))
     is_flown = figures["status"] in ("optimal", "inaccurate")  # else its burns mean nothing
     burns = figures.get("burn_table") if is_flown else None
     return f"{text}\n\n{_burns(burns)}" if burns else text

@@ -32,10 +32,23 @@ def as_text(table: Any) -> str:
             return f"{cell:.2f}" if name == "seconds" else f"{cell:.{_DIGITS.get(name, 6)}g}"
         return "-" if cell is None else str(cell)
 
-    names = [name for name in table.columns if name not in ("converged", "message", "solution")]
+    apart = ("converged", "message", "solution", "warnings")
+    names = [name for name in table.columns if name not in apart]
     lines = [["case", *names]]
     lines += [[str(n), *(shown(k, row[k]) for k in names)] for n, row in enumerate(_rows(table))]
-    return aligned(lines)
+    return "\n".join([aligned(lines), *_warnings(table)])
+
+
+def _warnings(table: Any) -> list[str]:
+    """A line for each distinct warning, with the first case that has it."""
+    cases: dict[str, list[int]] = {}
+    for number, cell in enumerate(table["warnings"]):
+        for message in cell.splitlines():
+            cases.setdefault(message, []).append(number)
+    return [
+        f"Warning for case {first}{f' and {len(others)} more' if others else ''}: {message}"
+        for message, (first, *others) in cases.items()
+    ]
 
 
 def aligned(lines: list[list[str]]) -> str:

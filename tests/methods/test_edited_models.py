@@ -99,10 +99,11 @@ def test_a_table_with_a_default_is_refused_with_a_way_out_that_works(table, muta
 
 
 def test_a_table_stands_where_the_mesh_adds_no_point():
-    m = decaying(range(3), initialize={0: 0.1, 1: 0.2, 2: 0.3}, default=0)
-    assert solved(m, lt.Radau(nfe=2, ncp=1)).at(2)["x"] == approx(1 / 1.2 / 1.3)
-    with pytest.raises(ValueError, match="'k'"):  # it starts each element just after the boundary
-        lt.solve(m, lt.Euler(nfe=2))
+    table = {0: 0.1, 1: 0.2, 2: 0.3}
+    m = decaying(range(3), initialize=table)
+    assert solved(m, lt.Euler(nfe=2)).at(2)["x"] == approx(0.9 * 0.8)
+    with pytest.raises(ValueError, match="'k'"):  # the default is a step, which adds twin points
+        lt.solve(decaying(range(3), initialize=table, default=0), lt.Euler(nfe=2))
 
 
 def test_a_table_of_measurements_or_starting_values_is_no_edit():
@@ -166,7 +167,7 @@ def test_a_deleted_member_does_not_come_back():
     fix(m, 0, x=0)
     m.above = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] >= 0.01)
     del m.above[0]
-    assert solved(m, lt.Radau(nfe=2)).at(1)["x"] == approx(1)
+    assert solved(m, lt.Radau(nfe=2), "'above' .* instants only").at(1)["x"] == approx(1)
 
 
 def test_an_equation_overwritten_at_both_ends_states_boundary_conditions():

@@ -25,7 +25,8 @@ def test_json_and_csv_hold_the_same_cases(run):
     words = "--set g_m_s2=1:4:2 --method HLGL,gauss --nfe 2 --ncp 5 --json --out a/b --store runs"
     result = run(f"{SLIDE} {words}")
     assert result.exit_code == 0 and "4/4 cases" in result.stderr
-    answer, written = json.loads(result.stdout), pd.read_csv("a/b/results.csv", dtype=str)
+    answer = json.loads(result.stdout)
+    written = pd.read_csv("a/b/results.csv", dtype=str, keep_default_na=False)
     table = pd.DataFrame(answer["cases"])
     assert written.to_dict("records") == table.map(str).to_dict("records")
     assert answer["converged"] is True and answer["max_error"] == table.max_error.max()

@@ -32,7 +32,7 @@ def test_one_row_a_case_in_the_order_of_the_grid_whatever_the_workers():
     grid = {"weight": (2, 1), "distance": np.array([1.0, 3.0])}
     methods = [lt.HLGL(nfe=2, ncp=3), lt.Gauss(nfe=1, ncp=4)]
     table = sweep(glide, grid, method=methods, workers=2)
-    assert list(table.columns) == ["weight", "distance", *COLUMNS, "points"]
+    assert list(table.columns) == ["weight", "distance", *COLUMNS, "points", "warnings"]
     assert table[["weight", "distance", "method", "nfe", "ncp"]].to_numpy().tolist() == [
         [weight, distance, *mesh]
         for weight in (2, 1)
@@ -73,7 +73,7 @@ def test_a_dataframe_is_not_crossed_and_its_gaps_take_the_default():
 def test_solvers_and_tolerances_are_crossed():
     solvers = ["lowthrust.ipopt", "pounce"]
     table = sweep(partial(glide, 2), {}, solver=solvers, tol=[1e-4, 1e-8], method="Gauss")
-    assert list(table.columns) == [*COLUMNS, "tol", "points"]
+    assert list(table.columns) == [*COLUMNS, "tol", "points", "warnings"]
     assert table[["solver", "tol"]].to_numpy().tolist() == [
         [solver, tol] for solver in solvers for tol in (1e-4, 1e-8)
     ]
@@ -103,7 +103,7 @@ def test_summary_figures_follow_and_never_hide_a_parameter():
         return m
 
     table = sweep(build, {"distance": [3]})
-    assert list(table.columns[-3:]) == ["points", "result_distance", "u"]
+    assert list(table.columns[-4:]) == ["points", "result_distance", "u", "warnings"]
     assert table.loc[0, ["distance", "result_distance", "u"]].tolist() == pytest.approx([3, -1, 3])
 
 
