@@ -42,7 +42,7 @@ def as_text(table: Any) -> str:
 def _warnings(table: Any) -> list[str]:
     """A line for each distinct warning, with the first case that has it."""
     cases: dict[str, list[int]] = {}
-    for number, cell in enumerate(table["warnings"]):
+    for number, cell in enumerate(table.get("warnings", ())):
         for message in cell.splitlines():
             cases.setdefault(message, []).append(number)
     return [

@@ -188,7 +188,9 @@ def _fixed(difference: Difference, may_carry: bool) -> Verdict:
     is_input = not difference.is_state and len(difference.points) > 2
     if may_carry and is_whole and (overrides_rule or is_input):
         return Verdict(difference, True)
-    if not difference.covers_an_interval or (difference.is_state and not overrides_rule):
+    is_frozen = difference.everywhere and difference.uniform and len(difference.points) > 2
+    is_waypoints = difference.is_state and not (overrides_rule or is_frozen)
+    if is_waypoints or not difference.covers_an_interval:
         return Verdict(difference)
     if overrides_rule:
         text = (

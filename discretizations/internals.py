@@ -119,6 +119,12 @@ def integrand(integral: Any) -> Callable[..., Any]:
     return ours.integrand if hasattr(ours, "integrand") else total.__globals__["rule"]
 
 
+def call_integrand(integral: Any, index: tuple[Any, ...], t: float) -> Any:
+    """The integrand of an Integral's member `index` at time `t`."""
+    k = integral_position(integral)
+    return integrand(integral)(integral.parent_block(), *index[:k], t, *index[k:])
+
+
 def integral_position(integral: Any) -> int:
     """Where the variable of integration stands among the integrand's indices."""
     return int(integral.loc)

@@ -9,7 +9,7 @@ the rules are run again on a copy of the model, and their results compared with 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import Any
 
 from pyomo.common.log import LoggingIntercept
@@ -27,14 +27,12 @@ from .findings import Finding
 from .formulas import Formula, FormulaTable
 from .intent import Difference, Verdict, interpret
 from .loops import SUM_OVER_POINTS, written_point_by_point
+from .param_use import unread_params
 from .record import is_discretized
-from .series import as_tuple, enclosing_sets, is_active
+from .series import enclosing_sets, is_active
 from .snapshots import (
     UNDEFINED,
     Snapshot,
-    address_of,
-    discard,
-    remake,
     same,
     take_snapshot,
     take_snapshot_of_rules,
@@ -42,9 +40,7 @@ from .snapshots import (
 from .states import state_addresses
 from .trapezoids import check_integrals, restore_integrals
 
-# Intervals of a set that get a trial point, to see which rules notice it. A rule that refers to
-# its neighbour does so in nearly every interval, so a few are enough.
-TRIAL_INTERVALS = 8
+# Each interval of a set gets a trial point, to see which rules notice it.
 TRIAL_FRACTION = 0.382  # of the interval. Any would do that is not a round number
 
 
@@ -86,7 +82,6 @@ class _Comparison:
     edits: Edits = field(default_factory=Edits)
     by_rule: Snapshot = field(default_factory=dict)
     failed: set[Address] = field(default_factory=set)  # components whose rules raise
-    unread_params: set[Address] = field(default_factory=set)  # no rule reads them at new points
     over_the_set: list[str] = field(default_factory=list)  # rules outside time that loop over it
 
     def __post_init__(self) -> None:
@@ -109,65 +104,29 @@ class _Comparison:
         )
 
     def try_new_points(self) -> None:
-        """Add points to the copy: which Params do its rules read there, and which rules change?"""
-        intervals = list(pairwise(self.points))
-        intervals = [*intervals[:: len(intervals) // TRIAL_INTERVALS + 1], intervals[-1]]
-        trials = sorted({a + TRIAL_FRACTION * (b - a) for a, b in intervals} - {*self.points})
+        """Add points to the copy, to see which rules then give other results at the old ones."""
+        trials = [a + TRIAL_FRACTION * (b - a) for a, b in pairwise(self.points)]
         before = self._results_outside_time()
         self.copy.update(trials)
         internals.set_finite_elements(self.copy, list(self.copy))
         after = take_snapshot_of_rules(self.copy, self.book, self.formulas, self.points)[0]
-        self.unread_params = self._unread_params(trials)
         self.edits.uses_neighbours = any(
-            not same(values[t], after[key][t])
+            not same(old, after[key][t]) if t in after.get(key, ()) else key[1] is Attribute.ACTIVE
             for key, values in self.by_rule.items()
-            for t in values.keys() & after.get(key, {}).keys()
+            for t, old in values.items()
         )
         changed = self._results_outside_time()
         self.over_the_set = [
             name for name in before if changed.get(name) not in (None, before[name])
         ]
 
-    def _unread_params(self, trials: list[float]) -> set[Address]:
-        """The Params that nothing reads at the trial points, but perhaps for a starting value."""
-        expander = Expander(self.copy)
-        if not expander.params:
-            return set()
-        reads = {id(s.anchor): internals.watch_reads(s.anchor) for s in expander.params}
-        rebuilt = expander.blocks + expander.constraints
-        discard(expander.params + expander.expressions + rebuilt, trials)
-        remake(rebuilt, trials)
-        for series, t in product(expander.variables, trials):
-            with suppress(Exception):
-                internals.call_bounds_rule(series.anchor, series.key(t))
-        self._call_integrands(trials)
-        return {
-            address_of(series, self.book)
-            for series in expander.params
-            if reads[id(series.anchor)].isdisjoint(map(series.key, trials))
-        }
-
-    def _call_integrands(self, trials: list[float]) -> None:
-        for integral in self.scratch.component_objects(Integral):
-            if integral.get_continuousset() is self.copy:
-                position = internals.integral_position(integral)
-                for index, t in ((as_tuple(i), t) for i in integral.index_set() for t in trials):
-                    check_time()
-                    with suppress(Exception):
-                        arguments = (*index[:position], t, *index[position:])
-                        internals.integrand(integral)(integral.parent_block(), *arguments)
-
     def _results_outside_time(self) -> dict[str, Formula]:
         """What the rules give that no ContinuousSet indexes, by the name of the member."""
         results = {}
         kinds = Objective, Constraint, Expression
         for component in self.scratch.component_objects(kinds, active=True):
-            over_time = enclosing_sets(component)
-            if (
-                over_time
-                or isinstance(component, Integral)
-                or not internals.has_function(component)
-            ):
+            over_time = enclosing_sets(component) or isinstance(component, Integral)
+            if over_time or not internals.has_function(component):
                 continue
             for index, member in internals.stored(component).items():
                 with suppress(Exception):  # as with measurements at the present points only
@@ -187,6 +146,9 @@ class _Comparison:
                 self.edits.uniform[difference.key] = difference.held[difference.edited[0]]
             if verdict.finding is not None:
                 findings.append(verdict.finding)
+        about_params = [one for one in findings if one.key and one.key[1] is Attribute.VALUE]
+        unread = unread_params(self.copy, self.book, self.points) if about_params else set()
+        findings = [one for one in findings if not (one.key and one.key[0] in unread)]
         findings += [Finding(name, SUM_OVER_POINTS) for name in self.over_the_set]
         return findings + written_point_by_point(self.time, self._declared, self.book, self.by_rule)
 
@@ -194,7 +156,7 @@ class _Comparison:
         states = state_addresses(self.time, self.book)
         for key in checking_time(self.by_rule | self.held):
             address, attribute = key
-            if address in self.unread_params or any(address[: len(f)] == f for f in self.failed):
+            if any(address[: len(f)] == f for f in self.failed):
                 continue
             held, by_rule = self._comparable_values(key)
             edited = [t for t in self.points if t in held and not same(held[t], by_rule[t])]
@@ -229,7 +191,10 @@ class _Comparison:
 
     def _is_in_force(self, address: Address, times: list[float]) -> bool:
         members = (locate(self.time.model(), address, t) for t in times)
-        return any(is_active(component[index]) for component, index in members)
+        return any(
+            component.ctype is not Constraint or is_active(component[index])
+            for component, index in members
+        )
 
     def _keep_needed_equations(self, verdicts: list[Verdict]) -> list[Verdict]:
         """Do not carry the removal of a derivative's only equation from a set of two points.

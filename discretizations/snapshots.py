@@ -23,7 +23,10 @@ UNDEFINED = Param.NoValue
 
 
 def take_snapshot(time: Any, book: AddressBook, formulas: FormulaTable | None) -> Snapshot:
-    """The attributes of every member that exists. No rule runs. Formulas need a table."""
+    """The attributes of every member that exists. No rule runs.
+
+    Without a table, a formula is the expression itself, which shows only whether it is replaced.
+    """
     snapshot: Snapshot = defaultdict(dict)
     for address, t, component, member in checking_time(_members(time, book)):
         for attribute, found in _attributes(component, member, t, formulas):
@@ -64,9 +67,9 @@ def _attributes(
     elif not isinstance(component, Expression):
         yield Attribute.ACTIVE, member.active
     has_formula = isinstance(component, Constraint | Expression)
-    if has_formula and formulas is not None and not isinstance(component, Integral):
+    if has_formula and not isinstance(component, Integral):
         expression = member.expr if isinstance(component, Constraint) else member.arg(0)
-        yield Attribute.FORMULA, formulas.formula(expression, t)
+        yield Attribute.FORMULA, expression if formulas is None else formulas.formula(expression, t)
 
 
 def _param_value(member: Any) -> Any:

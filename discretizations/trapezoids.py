@@ -19,6 +19,7 @@ from pyomo.dae import Integral
 
 from . import internals
 from .addresses import AddressBook
+from .deadline import checking_time
 from .expressions import evaluate, nodes, replaced
 from .record import is_discretized
 from .series import as_tuple, enclosing_sets
@@ -36,13 +37,10 @@ def check_integrals(time: Any, copy: Any, book: AddressBook) -> None:
     for member in _integrals([copy]):
         integral, index = member.parent_component(), as_tuple(member.index())
         used = {book.split(node)[1] for node in nodes(member.expr) if node.is_variable_type()}
-        position, rule = internals.integral_position(integral), internals.integrand(integral)
         try:
             values = {
-                t: evaluate(
-                    rule(integral.parent_block(), *index[:position], t, *index[position:]), stand_in
-                )
-                for t in time
+                t: evaluate(internals.call_integrand(integral, index, t), stand_in)
+                for t in checking_time(time)
             }
         except Exception:  # the real mesh reports it
             continue

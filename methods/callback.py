@@ -17,6 +17,7 @@ from ..discretizations.copying import copy_model
 from ..discretizations.discretize import Plan, discretize
 from ..discretizations.edits import Attribute, Key, edits_of, set_attribute, store_edits
 from ..discretizations.expansion import RuleError
+from ..discretizations.formulas import FormulaTable
 from ..discretizations.mesh import Mesh
 from ..discretizations.record import all_sets
 from ..discretizations.schemes import scheme_named
@@ -66,7 +67,7 @@ class Callback:
                 "the model that it is given: use apply_to in the place of create_using."
             )
 
-    def sampled(self, name: str, points: Sequence[float]) -> Snapshot:
+    def sampled(self, name: str, points: Sequence[float], with_formulas: bool) -> Snapshot:
         """What the function sets on a copy whose set `name` has `points`."""
         model = copy_model(self.model)
         sets, plans = all_sets(model), []
@@ -75,7 +76,7 @@ class Callback:
             plans.append(Plan(Mesh(scheme_named("radau"), edges, (1,) * (len(edges) - 1))))
         discretize(model, sets, plans)
         self._call(model)
-        return _snapshot(model.find_component(name))
+        return _snapshot(model.find_component(name), with_formulas)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +90,9 @@ class _Inputs:
         return self
 
     def __call__(self, time: Any, points: Sequence[float]) -> None:
+        with_formulas = any(attribute is Attribute.FORMULA for _, attribute in self.keys)
         try:
-            snapshot = self.callback.sampled(time.name, points)
+            snapshot = self.callback.sampled(time.name, points, with_formulas)
         except Exception as error:  # it may count on the scheme, or on a table by mesh point
             warn(
                 "after_discretization fails on a mesh of one point for each element "
@@ -103,10 +105,10 @@ class _Inputs:
                 set_attribute(time.model(), key, t, snapshot[key][t])
 
 
-def _snapshot(time: Any) -> Snapshot:
+def _snapshot(time: Any, with_formulas: bool = False) -> Snapshot:
     """The attributes at every point, with the values of Params that nothing has read yet."""
     book = AddressBook(time)
-    snapshot = take_snapshot(time, book, None)
+    snapshot = take_snapshot(time, book, FormulaTable(book) if with_formulas else None)
     for key, values in params_by_rule(time, book, list(time)).items():
         snapshot[key] = values | snapshot.get(key, {})
     return snapshot

@@ -52,6 +52,14 @@ def test_the_mesh_is_refined_to_follow_an_input(profile, integral, kind, method)
     assert end(tank(**kind), method, fed_by(profile)) == approx(integral, abs=2e-5)
 
 
+def test_the_mesh_is_refined_to_follow_a_replaced_equation():
+    def replace(m):
+        for t in m.t:
+            m.x_ode[t].set_value(m.dx[t] == 1 + math.cos(150 * t))
+
+    assert end(tank(), None, replace) == approx(1 + math.sin(150) / 150, abs=2e-5)
+
+
 def test_shooting_follows_a_param_between_the_points():
     m = tank(pyo.Param, mutable=True)
     assert end(m, lt.SingleShooting(), fed_by(math.exp)) == approx(math.e - 1, abs=1e-6)

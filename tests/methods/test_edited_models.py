@@ -84,6 +84,18 @@ def test_a_param_in_a_bound_and_in_an_integrand():
     assert solved(m).objective == approx(4, abs=1e-6)
 
 
+def test_a_param_that_is_read_for_a_short_time_only():
+    m = dynamic(1, x={})
+    m.k = pyo.Param(m.t, initialize=1, mutable=True)
+    odes(m, x=lambda m, t: m.k[t] if 0.8 < t <= 0.85 else 0)
+    fix(m, 0, x=0)
+    m.k.store_values(20)
+    assert solved(m).at(1)["x"] == approx(1)
+    m.k[1] = 30
+    with pytest.raises(ValueError, match="'k'"):
+        lt.solve(m)
+
+
 def test_a_level_table_overrides_its_default_with_a_warning():
     m = decaying(range(4), initialize=dict.fromkeys(range(4), 0.5), default=0)
     assert exponent(solved(m, warning="'k' .* made alike")) == approx(1.5, abs=1e-5)
