@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...discretizations.points import Array, Indices
-from .record import POSITION, VELOCITY, Track, length
+from .record import FIT, POSITION, VELOCITY, Track, length
 
 DEGREE = 7
 TICK = 1e-6  # seconds; every time is a whole number of these
@@ -15,9 +15,10 @@ _JUMP = 1e-7
 _SHORTEST = 1000  # ticks
 _MOST_ROWS = 200_000
 
-# A sound flight needs under ten rows for each piece, and some more at each switch. Beyond this
-# many, the pieces do not resolve the flight, and more rows would only follow their noise.
-_ROWS_PER_PIECE, _ROWS_AT_LEAST = 40, 2000
+# A failed solve may leave pieces that span many revolutions each. More rows would only follow their
+# noise. The pieces of a solution have last coefficients of 1e-10 of the radius, far below this.
+_UNRESOLVED = 1e-4
+_ROWS_IF_UNRESOLVED = 5000
 
 
 def smooth_stretches(track: Track) -> list[Track]:
@@ -43,7 +44,7 @@ def tabulate(track: Track, origin: float, first: float, last: float) -> tuple[Ar
     count = max(4 * DEGREE, min(len(track.values), _MOST_ROWS // 10))
     ticks = np.unique(np.round(np.linspace(first, last, count + 1)))
     values = values_at(ticks)
-    max_rows = min(_ROWS_AT_LEAST + _ROWS_PER_PIECE * len(track.values), _MOST_ROWS)
+    max_rows = _MOST_ROWS if _is_resolved(track) else _ROWS_IF_UNRESOLVED
     while len(ticks) > DEGREE:
         steps = np.diff(ticks)
         rough = np.full(len(steps), False)
@@ -59,6 +60,12 @@ def tabulate(track: Track, origin: float, first: float, last: float) -> tuple[Ar
         ticks = np.insert(ticks, places + 1, middles)
         values = np.insert(values, places + 1, values_at(middles), axis=0)
     return ticks, values
+
+
+def _is_resolved(track: Track) -> bool:
+    """Whether each piece's polynomial follows the position, by its last Legendre coefficient."""
+    positions = track.values[:, :, POSITION]
+    return bool((length(FIT[-1] @ positions) <= _UNRESOLVED * length(positions).max(axis=1)).all())
 
 
 def _misses(ticks: Array, values: Array, probes: Array, truth: Array) -> Array:
