@@ -118,7 +118,7 @@ def _review(job: Job, itinerary: Itinerary, solution: Solution) -> _Review:
         options = job.transcriber.options
         loosest = [options.get(name) for name in ("tol", "constr_viol_tol", "acceptable_tol")]
         accepted = max([job.tol or 0.0, *(10 * float(tol) for tol in loosest if tol)])
-        mismatches = mismatches_of(file, solution, voyage, itinerary, accepted)
+        mismatches = mismatches_of(file, solution, voyage, itinerary, accepted, job.method is None)
     _warn_of_least_mass(itinerary.transfer, voyage)
     return _Review(amended(solution, voyage=lambda _: voyage), depths, mismatches)
 

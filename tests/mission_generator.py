@@ -76,7 +76,7 @@ def draw_case(seed, number):
     }
     method = draw.pick(*methods, weights=list(methods.values()))
     tables = {name: table for name, table in draw.tables.items() if table}
-    tol = None if method and method[1] else draw.pick(None, 1e-4, 1e-4)
+    tol = None if method and method[1] else draw.pick(None, 1e-4, 1e-3)
     return Case(family.__name__, _plain(tables), draw.files, method, tol, draw.chance(0.2))
 
 

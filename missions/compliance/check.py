@@ -31,16 +31,22 @@ _USUAL_ERROR = 1e-6  # the default `tol`
 
 
 def mismatches_of(
-    file: File, solution: Solution, voyage: Voyage, itinerary: Itinerary, solver_error: float = 0.0
+    file: File,
+    solution: Solution,
+    voyage: Voyage,
+    itinerary: Itinerary,
+    solver_error: float = 0.0,
+    collocated: bool = True,
 ) -> list[Mismatch]:
     """The keys that a solution does not meet, less those that its user's edits override.
 
-    `solver_error` is the relative violation that the solve was told to accept. The itinerary only
-    says which leg each phase belongs to, and what the model was before any edit.
+    `solver_error` is the relative violation that the solve was told to accept, and `collocated`
+    whether its method was collocation. The itinerary only says which leg each phase belongs to,
+    and what the model was before any edit.
     """
     legs = tuple(stage.leg for stage in itinerary.stages)
     fields = [force.field for force in itinerary.transfer.forces if isinstance(force, Harmonics)]
-    flight = Flight(file, voyage, legs, max(POINT_TOLERANCE, solver_error), inf)
+    flight = Flight(file, voyage, legs, max(POINT_TOLERANCE, solver_error), inf, collocated)
 
     def found_with(error: float) -> list[Mismatch]:
         angle = 2 * pi * max(map(flight.turns, voyage.tracks))

@@ -1,6 +1,7 @@
 """The check of the radius limits, the [[constraints]] and the objective."""
 
 from collections.abc import Iterator
+from itertools import product
 from math import inf
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 from ...astro.algebra import square
 from ...astro.constants import DAY_S
 from ...results.voyage.record import Track
+from ..files.formulas import names_in, parse
 from ..files.schema import Constraint
-from .flight import Flight, Measure, Mismatch, States
+from .flight import Bounds, Flight, Measure, Mismatch, States
 from .itinerary import time_slack
 from .places import relative_state, seconds_of_date
 from .quantities import measure_of
@@ -22,15 +24,10 @@ def constraint_mismatches(flight: Flight) -> Iterator[Mismatch]:
     for key, limit in flight.file.transfer.given().items():
         if key.startswith(("min_", "max_")):
             bounds = (limit, inf) if key.startswith("min_") else (-inf, limit)
-            yield from flight.compare(
-                f"transfer.{key}",
-                limit,
-                measure_of(flight, key[len("min_") :]),
-                flight.states,
-                "transfer.radius",
-                bounds=bounds,
-                on_path=True,
-            )
+            quantity, track = key[len("min_") :], flight.voyage.tracks[0]
+            measure, name = measure_of(flight, quantity), f"transfer.{key}"
+            if found := _worst_on_path(flight, quantity, measure, track, bounds):
+                yield Mismatch(name, limit, found, "transfer.radius")
     for number, table in enumerate(flight.file.constraints or (), 1):
         yield from _constraint(flight, f"constraints.{number}", table)
 
@@ -50,33 +47,46 @@ def objective_mismatches(flight: Flight, objective: float) -> Iterator[Mismatch]
 def _constraint(flight: Flight, name: str, table: Constraint) -> Iterator[Mismatch]:
     legs = [table.leg - 1] if table.leg else list(range(len(flight.legs)))
     key, when = table.first("at", "day", "date", "date_jd")
-    if when in (None, "path"):
-        places = [(leg, States.of(flight.legs[leg])) for leg in legs]
-    elif key == "at":
-        end = 0 if when == "departure" else -1
-        places = [(legs[end], States.of(flight.legs[legs[end]])[end])]
-    else:
-        seconds = seconds_of_date(when) - (flight.voyage.epoch or 0.0) if key != "day" else None
-        seconds = flight.voyage.departure + when * DAY_S if seconds is None else seconds
-        rows = ((leg, _row_at(flight, flight.legs[leg], seconds)) for leg in legs)
-        places = [(leg, row) for leg, row in rows if row is not None][:1]
-        if not places:
-            yield Mismatch(f"{name}.{key}", when, "no such time", name)
-    on_path = when in (None, "path")
     sides = {"min": (table.min, inf), "max": (-inf, table.max), "equals": (table.equals,) * 2}
-    for leg, states in places:
-        at_arrival = not on_path and (states.rows == flight.states[-1].rows).all()
-        measure = _measure(flight, table.quantity, leg, bool(at_arrival))
-        for side in sorted(sides.keys() & table.model_fields_set):
-            yield from flight.compare(
-                f"{name}.{side}",
-                getattr(table, side),
-                measure,
-                states,
-                name,
-                bounds=sides[side],
-                on_path=on_path,
-            )
+    stated: dict[str, Any] = {side: sides[side] for side in sides if side in table.given()}
+    if when in (None, "path"):
+        for leg, side in product(legs, stated):
+            measure = _measure(flight, table.quantity, leg, at_arrival=False)
+            track = flight.legs[leg]
+            if found := _worst_on_path(flight, table.quantity, measure, track, stated[side]):
+                yield Mismatch(f"{name}.{side}", getattr(table, side), found, name)
+        return
+    if key == "at":
+        end = 0 if when == "departure" else -1
+        rows = [(legs[end], States.of(flight.legs[legs[end]])[end])]
+    else:
+        origin = flight.voyage.departure if key == "day" else -(flight.voyage.epoch or 0.0)
+        seconds = origin + (when * DAY_S if key == "day" else seconds_of_date(when))
+        rows = [(leg, row) for leg in legs if (row := _row_at(flight, flight.legs[leg], seconds))]
+    if not rows:
+        yield Mismatch(f"{name}.{key}", when, "no such time", name)
+        return
+    leg, row = rows[0]
+    at_arrival = bool((row.rows == flight.states[-1].rows).all())
+    measure = _measure(flight, table.quantity, leg, at_arrival)
+    for side, bounds in stated.items():
+        asked = getattr(table, side)
+        yield from flight.compare(f"{name}.{side}", asked, measure, row, name, bounds=bounds)
+
+
+def _worst_on_path(
+    flight: Flight, formula: Any, measure: Measure, track: Track, bounds: Bounds
+) -> str | None:
+    """The value furthest outside the bounds along a track, as text; None if there is none.
+
+    Collocation meets a constraint on the states exactly where an element starts, on any mesh.
+    """
+    found = flight.outside(measure, States.of(track), bounds, on_path=True)
+    names = names_in(parse(formula) if isinstance(formula, str) else formula)
+    if found is None and flight.collocated and not names & {"throttle", "thrust_n"}:
+        firsts = np.unique(track.element, return_index=True)[1]
+        found = flight.outside(measure, States(track.values[firsts, 0]), bounds)
+    return None if found is None else f"{found:.9g}"
 
 
 def _row_at(flight: Flight, leg: Track, seconds: float) -> States | None:

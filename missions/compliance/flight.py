@@ -76,6 +76,7 @@ class Flight:
     leg_of_phase: tuple[int, ...]  # from 0. A constraint at a date cuts a leg into two phases
     point_tolerance: float  # for what the solver enforces directly, such as the ends
     path_tolerance: float  # for what holds between mesh points only as well as the mesh allows
+    collocated: bool  # whether path constraints were enforced at the start of every element
 
     @cached_property
     def legs(self) -> list[Track]:

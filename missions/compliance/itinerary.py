@@ -18,6 +18,9 @@ from .places import place_mismatches, seconds_of_date
 # Dates and durations may disagree by a second in a file, and a date is rounded once more here.
 _DATE_SLACK_S = 2.0
 _DEFAULT_FLYBY_ALTITUDE_KM = 200.0
+# The least and most slack in a count of turns. The first covers the sum in `_twist`. The second
+# keeps a very coarse mesh from excusing a wrong count.
+_TURNS_SLACK = 1e-3, 0.05
 
 
 def itinerary_mismatches(flight: Flight) -> Iterator[Mismatch]:
@@ -101,8 +104,12 @@ def _revolutions(
     if asked is None:
         return
     swept = sum(map(flight.turns, legs))
-    slack = flight.path_tolerance * (1 + asked)
-    counts = [swept, *(swept + sum(_twist(leg, sign) for leg in legs) for sign in (1, -1))]
+    slack = float(np.clip(flight.path_tolerance * (1 + asked), *_TURNS_SLACK))
+    ends = flight.states[[0, -1]]
+    tilt_cosine = unit(cross(ends.r, ends.v))[2].mean()
+    # True longitude counts from the pole nearer to the normal; near 90 degrees, from either.
+    signs = [sign for sign in (1, -1) if sign * tilt_cosine > -0.5]
+    counts = [swept, *(swept + sum(_twist(leg, sign) for leg in legs) for sign in signs)]
     if not any(asked - slack <= count <= asked + 1 + slack for count in counts):
         yield Mismatch(f"{name}.revolutions", asked, f"{swept:.6g}", "revolutions")
 

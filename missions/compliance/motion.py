@@ -23,6 +23,10 @@ from ...results.voyage.record import VELOCITY, Track
 from ..files.schema import Forces
 from .flight import Flight, Mismatch, States
 
+# The least cosine between one force's impulses and the defects at which the message names that
+# force, and not the whole table. Any value near 1 would do: it has no effect on the verdict.
+_CLEAR_CAUSE = 0.95
+
 
 @dataclass(frozen=True)
 class _Sky:
@@ -83,10 +87,12 @@ def motion_mismatches(flight: Flight, field: Field | None) -> Iterator[Mismatch]
         if (defect := norm(defects).max()) > allowed:
             # The likely cause is the force that the defects are most nearly a multiple of.
             causes = impulses | {("transfer", "mu_km3_s2"): _impulses(track, basic - push)}
-            name, key, *_ = max(causes, key=lambda key: _likeness(causes[key], defects))
-            asked = getattr(table, key) if name == "forces" else flight.mu
+            cause = max(causes, key=lambda key: _likeness(causes[key], defects))
+            key, asked = ".".join(cause[:2]), getattr(table, cause[1], flight.mu)
+            if _likeness(causes[cause], defects) < _CLEAR_CAUSE:
+                key, asked = "forces", table.given()
             found = f"changes of velocity that differ from these forces by {defect:.3g} km/s"
-            yield Mismatch(f"{name}.{key}", asked, found, "dynamics")
+            yield Mismatch(key, asked, found, "dynamics")
             return
 
 

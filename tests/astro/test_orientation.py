@@ -47,14 +47,18 @@ def test_the_moons_libration_is_that_of_meeus():
     earth, _ = Ephemeris().motion("earth", "moon")(seconds)
     x, z = prime_meridian("moon", seconds), equator_axes("moon", seconds)[2]
     longitude = np.degrees(np.arctan2(earth @ np.cross(z, x), earth @ x))
-    assert (longitude, 90 - degrees_between(z, earth)) == approx((-1.23, 4.20), abs=0.01)
+    assert longitude == approx(-1.23, abs=0.01)
+    # The IAU's pole is that of the mean Earth direction, 0.022 degrees from the principal axis.
+    assert 90 - degrees_between(z, earth) == approx(4.20, abs=0.03)
 
 
 @pytest.mark.parametrize("days", DAYS)
 def test_the_pole_of_mars_agrees_with_the_iaus_earlier_fit(days):
     centuries = days / 36525
     pole = erfa.s2c(*np.radians([317.68143 - 0.1061 * centuries, 52.8865 - 0.0609 * centuries]))
-    assert degrees_between(BODIES["mars"].at(days * DAY).pole, pole) < 0.001
+    assert (
+        degrees_between(BODIES["mars"].at(days * DAY).pole, pole) < 0.002
+    )  # it moves 0.09 a century
 
 
 @pytest.mark.parametrize("name", BODIES)

@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from jplephem.spk import SPK
-from mission_physics import FIELD, MU, state_of
+from mission_physics import FIELD, MU, mean_anomaly, state_of
 from pytest import approx
 
 import lowthrust as lt
@@ -30,12 +30,18 @@ SCRATCH = tempfile.TemporaryDirectory()
 FOLDER = Path(SCRATCH.name)
 (FOLDER / "field.gfc").write_text(FIELD.replace("degree 2", "degree 3") + "gfc 3 0 0.01 0.0\n")
 
+MESH = lt.Radau(nfe=8)
 JD = 2462502.5  # 2030-01-01
 RAISING = {
     "spacecraft": {"mass_kg": 1000},
     "engine": {"thrust_n": 20, "isp_s": 2000},
     "transfer": {"central_body": "earth", "minimize": "time"},
-    "departure": {"altitude_km": 20000, "inclination_deg": 10, "raan_deg": 30},
+    "departure": {
+        "altitude_km": 20000,
+        "inclination_deg": 10,
+        "raan_deg": 30,
+        "true_anomaly_deg": 0,
+    },
     "arrival": {"altitude_km": 24000, "inclination_deg": 10},
 }
 ELLIPSE = {"semi_major_axis_km": 26000, "eccentricity": 0.1, "inclination_deg": 20, "raan_deg": 30}
@@ -145,7 +151,7 @@ for _class, _mission, _table, _named, _values in [
     ("Forces", "legs", "forces", None, {"gravity_field": FOLDER / "field.gfc"}),
     ("Forces", "flyby", "forces", None, {"third_bodies": ["jupiter"]}),
     ("Forces", "forces", "forces", "forces", {"degree": 2, "order": 0, "drag": False}),
-    ("Forces", "forces", "forces", "", {"solar_pressure": False}),
+    ("Forces", "forces", "forces", "forces", {"solar_pressure": False}),
     ("Forces", "forces", "forces", "forces.drag", {"density_kg_m3": 1e-11, "scale_height_km": 900}),
     ("Forces", "forces", "forces", "forces.drag", {"density_altitude_km": 40000}),
     ("Leg", "legs", "legs.1", None, {"duration_days": 0.051, "coast": True, "revolutions": 1}),
@@ -241,7 +247,11 @@ def test_a_key_that_the_answer_breaks_is_named(key):
         STATED,
         STATED | {"epoch_jd": JD, "max_c3_km2_s2": 0},
         {"periapsis_km": 23400, "apoapsis_altitude_km": 28600 - 6378.137, "raan_deg": [350, 30]},
-        {"eccentricity": 0.1, "mean_anomaly_deg": 41.58, "inclination_deg": [20, inf]},
+        {
+            "eccentricity": 0.1,
+            "mean_anomaly_deg": mean_anomaly(50, 0.1),
+            "inclination_deg": [20, inf],
+        },
         {"argument_of_periapsis_deg": -320, "true_anomaly_deg": [50, 50], "raan_deg": [0, 360]},
     ],
 )
@@ -261,7 +271,7 @@ def test_a_key_that_the_translation_loses_fails_the_solve(monkeypatch):
     words = "arrival.inclination_deg = 12 was asked, and the trajectory has 10"
     for problem in (mission, mission.build()):
         with pytest.warns(lt.ConvergenceWarning, match=words):
-            assert lt.solve(problem, time_limit=100).status == "failed"
+            assert lt.solve(problem, MESH, time_limit=100).status == "failed"
 
 
 def test_a_lost_path_constraint_fails_on_a_given_mesh_too(monkeypatch):
@@ -269,7 +279,7 @@ def test_a_lost_path_constraint_fails_on_a_given_mesh_too(monkeypatch):
     monkeypatch.setattr(mission_module, "translate", lambda *a: replace(translate(*a), limits=()))
     mission = lt.Mission(**RAISING, constraints=[{"quantity": "eccentricity", "max": 0.02}])
     with pytest.warns(lt.ConvergenceWarning, match="constraints.1.max = 0.02 was asked"):
-        lt.solve(mission, lt.Radau(nfe=20), time_limit=100)
+        lt.solve(mission, MESH, time_limit=100)
 
 
 @pytest.mark.parametrize(
@@ -291,8 +301,8 @@ def test_an_edit_of_the_built_model_overrides_the_key():
     m.mass[0].fix(900)
     m.constraint_1.deactivate()
     changes = {"constraints": None, "spacecraft.mass_kg": 900, "arrival.altitude_km": 22621.863}
-    same = lt.solve(mission.replace(changes), time_limit=100)
-    edited = lt.solve(m, time_limit=100)
+    same = lt.solve(mission.replace(changes), MESH, time_limit=100)
+    edited = lt.solve(m, MESH, time_limit=100)
     assert edited.converged and edited.objective == approx(same.objective, rel=1e-6)
     parts = edited_parts(edited.model, itinerary_in(m))
     assert parts == {"arrival", "mass", "constraints.1"}
@@ -302,12 +312,12 @@ def test_an_edit_on_each_mesh_overrides_the_key():
     def stronger(m):
         m.throttle.setub(1.25)
 
-    edited = lt.solve(lt.Mission(**RAISING), after_discretization=stronger, time_limit=100)
-    same = lt.solve(lt.Mission(**RAISING).replace({"engine.thrust_n": 25}), time_limit=100)
+    edited = lt.solve(lt.Mission(**RAISING), MESH, after_discretization=stronger, time_limit=100)
+    same = lt.solve(lt.Mission(**RAISING).replace({"engine.thrust_n": 25}), MESH, time_limit=100)
     assert edited.converged and edited.objective == approx(same.objective, rel=1e-6)
 
 
 def test_a_third_element_that_is_rounded_gives_a_warning():
     shape = {"eccentricity": 0.05, "periapsis_km": 28500, "semi_major_axis_km": 30010}
     with pytest.warns(UserWarning, match="semi_major_axis_km = 30010 was asked.* has 30000"):
-        assert lt.solve(lt.Mission(**RAISING | {"arrival": shape}), time_limit=100).converged
+        assert lt.solve(lt.Mission(**RAISING | {"arrival": shape}), MESH, time_limit=100).converged

@@ -26,7 +26,7 @@ RAISING = lt.Mission(
     spacecraft={"mass_kg": 1000},
     engine={"thrust_n": 20, "isp_s": 2000},
     transfer={"central_body": "earth", "minimize": "time"},
-    departure={"altitude_km": 20000, "inclination_deg": 0},
+    departure={"altitude_km": 20000, "inclination_deg": 0, "true_anomaly_deg": 0},
     arrival={"altitude_km": 24000, "inclination_deg": 0},
 )
 MARS = RAISING.replace({"transfer.central_body": "mars", "engine.thrust_n": 3})
@@ -133,7 +133,7 @@ INSIDE = {"periapsis_km": [0, 6000], "eccentricity": 0.5, "true_anomaly_deg": [3
         (
             PLANETS,
             {"transfer.max_radius_au": 1.3},
-            r"max_radius_au = 1.3: .*arrival \(mars\).*1\.5",
+            r"max_radius_au = 1.3: .*arrival \(mars\).*1\.4",
         ),
         (PLANETS, {"transfer.min_radius_au": 1.1}, r"departure \(earth\), at a radius of 0\.997"),
         (
@@ -223,7 +223,7 @@ def oem_states(path):
 def test_the_equator_of_mars_in_the_table_the_oem_the_saved_file_and_guesses(tmp_path):
     changes = {"transfer.frame": "equator", "departure.date_jd": JD, "forces.zonal_degree": 2}
     mission = MARS.replace(changes | {"departure.true_anomaly_deg": 0})
-    solution = solve(mission)
+    solution = solve(mission, lt.Radau(nfe=8))
     assert np.abs(states(solution)[:, 2]).max() < 1e-3
     solution.save(tmp_path / "solution.json")
     lt.load(tmp_path / "solution.json").to_oem(tmp_path / "flight.oem")
@@ -231,13 +231,15 @@ def test_the_equator_of_mars_in_the_table_the_oem_the_saved_file_and_guesses(tmp
     assert in_icrf[-1, :3] @ turn.T == approx(states(solution)[-1, :3], abs=0.5)
 
     correction = {"transfer.minimize": "correction", "transfer.guess": tmp_path / "flight.oem"}
-    near = solve(mission.replace(correction | {"arrival": None, "departure": {"date_jd": JD}}))
+    near = solve(
+        mission.replace(correction | {"arrival": None, "departure": {"date_jd": JD}}), tol=1e-3
+    )
     assert np.abs(states(near)[:, 2]).max() < 1e-2
 
     first, last = ({"position_km": x[:3], "velocity_km_s": x[3:]} for x in in_icrf[[0, -1]])
     changes = {"transfer.frame": "icrf", "departure": first | {"date_jd": JD}, "arrival": last}
-    again = solve(mission.replace(changes), lt.HDDP(nfe=100), guess=solution)
-    assert again.objective == approx(solution.objective, rel=1e-2)
+    again = solve(mission.replace(changes), lt.Radau(nfe=8), guess=solution)
+    assert again.objective == approx(solution.objective, rel=1e-3)
 
 
 def test_the_oem_of_an_undated_mission_takes_the_equator_of_its_epoch(tmp_path):
@@ -248,7 +250,7 @@ def test_the_oem_of_an_undated_mission_takes_the_equator_of_its_epoch(tmp_path):
 
 
 def test_the_moons_oblateness_acts_about_its_pole_of_date():
-    """A coast in the equator of date stays in it. About the pole of J2000 it would leave by 10 km."""
+    """A coast in the equator of date stays in it, which about the pole of J2000 it would not."""
     turn = equator_matrix("moon", JD)
     r, v = state_of(2000, 0, 0, 0, 0, 0, MU["moon"]).reshape(2, 3) @ turn
     mission = lt.Mission(

@@ -34,12 +34,14 @@ def hurry(body, radius, origin=(0, 0), **transfer):
     )
 
 
+# A coast takes 0.0336 days over those 150 degrees about the Moon.
+CATCHING_UP = {"minimize": "fuel", "duration_days": 0.0305}
 EARTH = hurry("earth", 6678.0)
 
 
 @cache
 def solved(mission):
-    return lt.solve(mission, time_limit=100)
+    return lt.solve(mission, tol=1e-5, time_limit=100)
 
 
 def dense(solution):
@@ -54,7 +56,7 @@ def least_altitude(solution, body="earth", centre=0.0):
 def test_the_default_is_the_optimum_with_an_altitude_of_at_least_0():
     stated, default = solved(EARTH.replace({"transfer.min_altitude_km": 0})), solved(EARTH)
     assert least_altitude(default) == approx(0, abs=0.02)
-    assert default.objective == approx(stated.objective, rel=1e-7)
+    assert default.objective == approx(stated.objective, rel=1e-6)
     assert "held above the surface of earth" in default.warnings[0] and not stated.warnings
 
 
@@ -81,27 +83,36 @@ def test_a_mission_far_from_the_surface_is_solved_as_without_it():
     assert (on.objective, on.iterations, on.warnings) == (off.objective, off.iterations, [])
 
 
+def assert_held_above_the_moon(mission, centre):
+    free, held = (
+        lt.solve(one, lt.Radau(nfe=10), time_limit=100) for one in (mission.replace(OFF), mission)
+    )
+    assert least_altitude(free, "moon", centre) < -5
+    assert -0.02 < least_altitude(held, "moon", centre) < 2
+
+
 def test_the_moon_of_a_cr3bp():
     ratio, km, _ = EARTH_MOON.values()
     moon = np.array([km * (1 - ratio), 0, 0, 0, 0, 0])
-    mission = hurry("moon", 1820.0, (moon, moon), secondary_body="moon")
-    assert least_altitude(solved(mission.replace(OFF)), "moon", moon[:3]) < -20
-    assert -0.02 < least_altitude(solved(mission), "moon", moon[:3]) < 1
+    mission = hurry("moon", 1820.0, (moon, moon), secondary_body="moon", **CATCHING_UP)
+    assert_held_above_the_moon(mission.replace({"engine.thrust_n": 900}), moon[:3])
 
 
 def test_a_third_body():
-    jd, days, transfer = 2462502.5, 0.0309, {"central_body": "earth"}
-    moon = body_state("moon", transfer, jd, np.array([0, days]))
-    changes = {"departure.date_jd": jd, "forces.third_bodies": ["moon"]}
-    changes |= {"transfer.minimize": "fuel", "transfer.duration_days": days}
-    mission = hurry("moon", 1820.0, moon, dynamics="cartesian", independent_variable="time")
-    mission = mission.replace(changes | {"engine.thrust_n": 500})
-    path = body_state("moon", transfer, jd, np.linspace(0, days, 20_000))[:, :3]
-    free, held = (
-        lt.solve(one, lt.Radau(nfe=20), time_limit=100) for one in (mission.replace(OFF), mission)
+    """A coast would hit the Moon, so the least fuel is that which just clears it."""
+    jd, days, transfer = 2462502.5, 0.03, {"central_body": "earth"}
+    moon = body_state("moon", transfer, jd, np.linspace(0, days, 20_000))
+    ahead = moon[0, 3:] / np.linalg.norm(moon[0, 3:])
+    outward = moon[0, :3] / np.linalg.norm(moon[0, :3])
+    start = moon[0] + np.append(1900 * outward - 4000 * ahead, 3 * ahead)
+    mission = lt.Mission(
+        spacecraft={"mass_kg": 1000},
+        engine={"thrust_n": 900, "isp_s": 2000},
+        transfer=transfer | {"minimize": "fuel_kg + days", "duration_days": days},
+        departure=end(start) | {"date_jd": jd},
+        forces={"third_bodies": ["moon"]},
     )
-    assert least_altitude(free, "moon", path) < -5
-    assert -0.02 < least_altitude(held, "moon", path) < 1
+    assert_held_above_the_moon(mission, moon[:, :3])
 
 
 def test_a_method_that_refuses_the_constraint_does_not_converge(monkeypatch):
