@@ -83,7 +83,7 @@ def _last_values(
     if isinstance(iterate, Outcome):
         iterate.load()
         stopped = replace(iterate, termination=Ended.maxTimeLimit, status="time limit reached")
-        return stopped, "the last iterate, which is not verified"
+        return stopped, "the guess" if iterate.iterations == 0 else "the last iterate"
     guess, held = (guess, "the guess") if iterate is None else (iterate, "the last iterate")
     with suppress(TimeLimitReached, RuleError), optional_step():
         if count_variables(transcriber.model, [len(p.kept) for p in phases]) < SMALL_MESH_VARIABLES:
@@ -108,7 +108,7 @@ def _on_mesh(transcriber: Transcriber, plans: list[Plan], guess: Guess | None) -
     check_time()
     with transcriber.watch("discretize"):
         model = copy_model(transcriber.model)
-        discretize(model, all_sets(model), plans, check=False)
+        discretize(model, all_sets(model), plans)
         if guess is not None:
             guess.apply(model)
     outcome = Outcome(transcriber.prepared(model), Ended.maxTimeLimit, "time limit reached")
