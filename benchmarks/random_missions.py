@@ -22,7 +22,7 @@ from mission_judge import OUTCOMES, run_case
 @click.argument("numbers", nargs=-1, type=int)
 @click.option("--cases", default=200, show_default=True)
 @click.option("--seed", default=0, show_default=True)
-@click.option("--time-limit", default=15.0, show_default=True, help="Seconds for each solve.")
+@click.option("--time-limit", default=10.0, show_default=True, help="Seconds for each solve.")
 def main(numbers: tuple[int, ...], cases: int, seed: int, time_limit: float) -> None:
     counts, times = Counter[str](), []
     for number in numbers or range(cases):

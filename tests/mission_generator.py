@@ -66,11 +66,14 @@ def draw_case(seed, number):
     }
     family = draw.pick(*families, weights=list(families.values()))
     family()
+    # Refining a mesh around a throttle's switches is slow, so most such missions are given one.
+    has_switches = draw.transfer.get("minimize") not in ("time", "correction")
+    has_switches = has_switches and family not in (draw.sail, draw.planets)
     methods = {
-        (): 14,
-        ("HLGL", ()): 1,
-        ("Gauss", ()): 1,
-        ("Radau", (("nfe", 16),)): 2,
+        (): 4 if has_switches else 14,
+        ("HLGL", ()): 0.5,
+        ("Gauss", ()): 0.5,
+        ("Radau", (("nfe", 14),)): 16 if has_switches else 4,
         ("MultipleShooting", ()): 0.5,
         ("HDDP", (("nfe", 120),)): 1,
     }

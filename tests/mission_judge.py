@@ -92,6 +92,7 @@ class Judge:
         tables, self.coarse = case.tables, bool(case.method and case.method[1])
         self.tables, self.solution, self.transfer = tables, solution, tables["transfer"]
         self.tolerance = COARSE if self.coarse else max(REFINED, 30 * (case.tol or 0))
+        self.is_given_mesh = self.coarse and case.method[0] == "Radau"
         self.centre = self.transfer["central_body"]
         self.mu = self.transfer.get("mu_km3_s2", MU[self.centre])
         table = solution.trajectory().assign(craft=lambda rows: rows.get("spacecraft", ""))
@@ -265,19 +266,23 @@ class Judge:
         table = self.solution.trajectory(days)
         return table[table.spacecraft == rows.craft.iloc[0]] if self.partner else table
 
+    def at_mesh_points(self, rows):
+        """Between the points of a given mesh, a bang-bang throttle overshoots its bounds."""
+        phases = rows.leg.unique() if "leg" in rows else self.solution.phases
+        if self.partner:
+            phases = [self.solution.phases[rows is self.partner[0]]]
+        days = np.hstack([self.solution.to_dataframe(phase=one).day for one in phases])
+        return self.sampled(
+            rows, np.unique(days[days > rows.days.min() + 1e-6]) - 1e-8 * days.max()
+        )
+
     def flight(self, engine, rows):
         """Flies the thrust of `rows` from their first state, and compares it with the engine's."""
         days = np.unique(rows.days)
         days = np.union1d(days, (days[1:] + days[:-1]) / 2)
         table = self.sampled(rows, stage_days(days))
         thrust, states = table[THRUST].to_numpy(), table[[*STATE, "mass_kg"]].to_numpy()
-        if self.coarse:  # between the points of a given mesh a bang-bang throttle overshoots
-            phases = rows.leg.unique() if "leg" in rows else self.solution.phases
-            if self.partner:
-                phases = [self.solution.phases[rows is self.partner[0]]]
-            points = np.hstack([self.solution.to_dataframe(phase=one).day for one in phases])
-            points = np.unique(points[(points > days[0] + 1e-6) & (points < days[-1] + 1e-9)])
-            table = self.sampled(rows, points - 1e-8 * days[-1])
+        table = self.at_mesh_points(rows) if self.coarse else table
         yield from self.engine_limits(engine, table, days[[0, -1]])
         speed = engine.get("exhaust_speed_m_s", G0 * engine.get("isp_s", inf))
         if "flow_polynomial_mg_s" in engine:
@@ -348,13 +353,16 @@ class Judge:
 
     def limits(self):
         whole = self.quantities(self.rows)
+        on_path, tolerance = whole, self.tolerance
+        if self.is_given_mesh:
+            on_path, tolerance = self.quantities(self.at_mesh_points(self.rows)), REFINED
         tables = list(self.tables.get("constraints", []))
         for key, value in self.transfer.items():
             if key.startswith(("min_", "max_")):
                 tables.append({"quantity": key[4:], key[:3]: value})
         for table in tables:
             name, where = table["quantity"], table.get("at", "path")
-            found = whole[name][{"departure": 0, "arrival": -1, "path": slice(None)}[where]]
+            found = on_path[name] if where == "path" else whole[name][-(where == "arrival")]
             day = table.get("day", julian_dates(table)[0] - self.epoch)
             if day > -inf:
                 found, where = self.quantities(self.solution.trajectory(day))[name], "day"
@@ -368,7 +376,7 @@ class Judge:
                 table.get("max", table.get("equals", inf)),
             )
             yield from outside(
-                name, found, asked, size * (self.tolerance if where == "path" else AT_AN_END)
+                name, found, asked, size * (tolerance if where == "path" else AT_AN_END)
             )
 
     def objective(self):
