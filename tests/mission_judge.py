@@ -102,6 +102,10 @@ class Judge:
         if "legs" in tables:  # the generator's constraints cut only the second of two legs
             is_first = self.rows.leg == "phase[1]"
             self.legs = [self.rows[is_first], self.rows[~is_first]]
+            if is_first.all():  # a second leg of no duration has no rows
+                last, drop = self.rows.tail(1), tables["legs"][0].get("drop_mass_kg", 0)
+                self.legs[1] = last.assign(mass_kg=last.mass_kg - drop)
+                self.rows = pd.concat(self.legs)
 
     def faults(self):
         tables, first, last = self.tables, self.rows.iloc[0], self.rows.iloc[-1]
@@ -278,7 +282,8 @@ class Judge:
 
     def flight(self, engine, rows):
         """Flies the thrust of `rows` from their first state, and compares it with the engine's."""
-        days = np.unique(rows.days)
+        if len(days := np.unique(rows.days)) == 1:
+            return
         days = np.union1d(days, (days[1:] + days[:-1]) / 2)
         table = self.sampled(rows, stage_days(days))
         thrust, states = table[THRUST].to_numpy(), table[[*STATE, "mass_kg"]].to_numpy()

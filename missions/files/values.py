@@ -22,6 +22,7 @@ Reader = Callable[[Any], Any]
 FREE = "free"
 
 _HUGE = 1e15
+_JOINERS = "\u200c\u200d"  # invisible, but part of the spelling in Persian and of some emoji
 _DATE = "give a date such as 2030-01-31 or 2030-01-31T12:00:00"
 
 
@@ -126,13 +127,14 @@ def label(value: Any) -> str:
 def _visible(text: str) -> str:
     """With plain spaces, and without zero-width spaces, soft hyphens and direction marks."""
     kinds = ((c, unicodedata.category(c)) for c in text)
-    return "".join(" " if kind == "Zs" or c == "\t" else c for c, kind in kinds if kind != "Cf")
+    kept = ((c, kind) for c, kind in kinds if kind != "Cf" or c in _JOINERS)
+    return "".join(" " if kind == "Zs" or c == "\t" else c for c, kind in kept)
 
 
 def _unprintable(text: str) -> str | None:
     """The name and place of the first character that cannot be shown."""
     for place, character in enumerate(text, 1):
-        if not character.isprintable():
+        if not character.isprintable() and character not in _JOINERS:
             return f"{character_name(character)} at position {place}"
     return None
 

@@ -159,28 +159,32 @@ def _add_limit(m: Any, itinerary: Itinerary, limit: Limit, name: str) -> None:
 
     def rule(b: Any, t: float) -> Any:
         body = limit.formula(b.quantities(t))
-        if not isinstance(body, Real):
-            return within(body, limit.range)
-        if limit.range.clip(float(body)) != body:
-            raise ValueError(_unmeetable(limit, float(body), b.quantities.physics))
-        return pyo.Constraint.Skip
+        return pyo.Constraint.Skip if isinstance(body, Real) else within(body, limit.range)
 
     own = [k for k in itinerary.of_craft(0) if limit.leg in (None, itinerary.stages[k].leg)]
     if limit.where == "path":
         for number in own:
+            _check_constant(limit, blocks[number], 0)
             blocks[number].add_component(name, pyo.Constraint(blocks[number].t, rule=rule))
     else:
         number, side = next(_places(itinerary, own, limit.where))
+        _check_constant(limit, blocks[number], side)
         m.add_component(name, pyo.Constraint(expr=rule(blocks[number], side)))
 
 
-def _unmeetable(limit: Limit, value: float, physics: Physics) -> str:
-    """The message for a constraint on a quantity that is constant, as a coast's throttle is."""
+def _check_constant(limit: Limit, b: Any, t: float) -> None:
+    """Refuse a constraint that a constant quantity breaks, such as the throttle of a coast."""
+    value, physics = limit.formula(b.quantities(t)), b.quantities.physics
+    if not isinstance(value, Real) or limit.range.clip(float(value)) == value:
+        return
     stages = physics.itinerary.stages
-    several = limit.leg is None and any(stage.leg for stage in stages)
-    where = f" on leg {stages[physics.number].leg + 1}" * any(stage.leg for stage in stages)
-    advice = "Say which leg it applies to, as in leg = 1" if several else "Change its bounds"
-    return f"{limit.key} cannot be met: its quantity is always {value:g}{where}. {advice}."
+    has_legs = any(stage.leg for stage in stages)
+    where = f" on leg {stages[physics.number].leg + 1}" if has_legs else ""
+    for_all_legs = has_legs and limit.leg is None
+    advice = "Give the leg that it applies to" if for_all_legs else "Change its bounds"
+    raise ValueError(
+        f"{limit.key} cannot be met: its quantity is always {float(value):g}{where}. {advice}."
+    )
 
 
 def _places(itinerary: Itinerary, own: list[int], where: str | float) -> Iterator[tuple[int, int]]:
