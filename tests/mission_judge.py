@@ -228,18 +228,15 @@ class Judge:
         shape = [found[key] for key in ("semi_latus_rectum_km", "eccentricity", "inclination_deg")]
         scale = np.repeat(length(state.reshape(2, 3)), 3)
 
-        def residuals(angles):
-            return (state_of(*shape, *angles, self.mu) - state) / scale
+        def residuals(fractions):
+            return (state_of(*shape, *(low + (high - low) * fractions), self.mu) - state) / scale
 
-        measured = np.minimum(low + (np.array([found[key] for key in ANGLES]) - low) % 360, high)
-        starts = [measured, *(low + (high - low) * np.random.default_rng(0).random((12, 3)))]
+        measured = (np.array([found[key] for key in ANGLES]) - low) % 360 / (high - low)
         best = inf
-        for start in starts:
+        for start in [np.minimum(measured, 1), *np.random.default_rng(0).random((12, 3))]:
             best = min(best, length(residuals(start)))
             if best > AT_AN_END:
-                fit = least_squares(
-                    residuals, start, bounds=(low, high), method="dogbox", gtol=1e-15
-                )
+                fit = least_squares(residuals, start, bounds=(0, 1), gtol=1e-15)
                 best = min(best, length(fit.fun))
         return best
 

@@ -6,8 +6,8 @@ from mission_judge import Judge, run_case
 
 import lowthrust as lt
 
-SEED = 2
-QUICK = [5, 13, 19, 21, 28, 34, 39, 44, 47, 57]  # cases of every family that take a few seconds
+SEED = 0
+QUICK = [1, 5, 9, 16, 18, 21, 23, 27, 28, 33, 43, 44, 48, 53]  # cases that take 1 to 4 seconds
 
 
 @pytest.mark.parametrize("number", QUICK)
