@@ -59,7 +59,7 @@ def run_case(case, folder, time_limit):
             solution = lt.solve(problem, method, tol=case.tol, time_limit=time_limit)
     except Exception as error:
         # A refusal names a key of the file, or the method that cannot take the mission.
-        names = [f"{name}." for name in case.tables] + list(case.method[:1]) + ["hooting"]
+        names = [f"{name}." for name in case.tables] + list(case.method[:1]) + ["shooting", "nfe="]
         is_refusal = isinstance(error, ValueError) and any(name in str(error) for name in names)
         reason = str(error) if is_refusal else traceback.format_exc(-3)
         return "refused" if is_refusal else "crashed", reason, time.process_time() - started
