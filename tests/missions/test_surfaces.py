@@ -123,8 +123,8 @@ def test_a_method_that_refuses_the_constraint_does_not_converge(monkeypatch):
             raise UnsuitedError("It takes no constraint on the states.")
         return solve_transfer(job, guess)
 
+    depth = -least_altitude(solved(EARTH.replace(OFF)))
+    words = f"{depth:.4g} km below the surface of earth.*takes no constraint"
     monkeypatch.setattr(acceptance, "solve_transfer", with_no_path_constraints)
-    with pytest.warns(
-        lt.ConvergenceWarning, match=r"105\.3 km below the surface of earth.*takes no"
-    ):
-        assert lt.solve(EARTH, time_limit=100).status == "failed"
+    with pytest.warns(lt.ConvergenceWarning, match=words):
+        assert lt.solve(EARTH, tol=1e-5, time_limit=100).status == "failed"
