@@ -59,7 +59,7 @@ def run_case(case, folder, time_limit):
             solution = lt.solve(problem, method, tol=case.tol, time_limit=time_limit)
     except Exception as error:
         # A refusal names a key of the file, or the method that cannot take the mission.
-        names = [f"{name}." for name in case.tables] + list(case.method[:1]) + ["hooting"]
+        names = [f"{name}." for name in case.tables] + list(case.method[:1]) + ["shooting", "nfe="]
         is_refusal = isinstance(error, ValueError) and any(name in str(error) for name in names)
         reason = str(error) if is_refusal else traceback.format_exc(-3)
         return "refused" if is_refusal else "crashed", reason, time.process_time() - started
@@ -102,6 +102,10 @@ class Judge:
         if "legs" in tables:  # the generator's constraints cut only the second of two legs
             is_first = self.rows.leg == "phase[1]"
             self.legs = [self.rows[is_first], self.rows[~is_first]]
+            if is_first.all():  # a second leg of no duration has no rows
+                last, drop = self.rows.tail(1), tables["legs"][0].get("drop_mass_kg", 0)
+                self.legs[1] = last.assign(mass_kg=last.mass_kg - drop)
+                self.rows = pd.concat(self.legs)
 
     def faults(self):
         tables, first, last = self.tables, self.rows.iloc[0], self.rows.iloc[-1]
@@ -224,18 +228,15 @@ class Judge:
         shape = [found[key] for key in ("semi_latus_rectum_km", "eccentricity", "inclination_deg")]
         scale = np.repeat(length(state.reshape(2, 3)), 3)
 
-        def residuals(angles):
-            return (state_of(*shape, *angles, self.mu) - state) / scale
+        def residuals(fractions):
+            return (state_of(*shape, *(low + (high - low) * fractions), self.mu) - state) / scale
 
-        measured = np.minimum(low + (np.array([found[key] for key in ANGLES]) - low) % 360, high)
-        starts = [measured, *(low + (high - low) * np.random.default_rng(0).random((12, 3)))]
+        measured = (np.array([found[key] for key in ANGLES]) - low) % 360 / (high - low)
         best = inf
-        for start in starts:
+        for start in [np.minimum(measured, 1), *np.random.default_rng(0).random((12, 3))]:
             best = min(best, length(residuals(start)))
             if best > AT_AN_END:
-                fit = least_squares(
-                    residuals, start, bounds=(low, high), method="dogbox", gtol=1e-15
-                )
+                fit = least_squares(residuals, start, bounds=(0, 1), gtol=1e-15)
                 best = min(best, length(fit.fun))
         return best
 
@@ -278,7 +279,8 @@ class Judge:
 
     def flight(self, engine, rows):
         """Flies the thrust of `rows` from their first state, and compares it with the engine's."""
-        days = np.unique(rows.days)
+        if len(days := np.unique(rows.days)) == 1:
+            return
         days = np.union1d(days, (days[1:] + days[:-1]) / 2)
         table = self.sampled(rows, stage_days(days))
         thrust, states = table[THRUST].to_numpy(), table[[*STATE, "mass_kg"]].to_numpy()
