@@ -95,7 +95,7 @@ def transform(block: Any, sets: Sequence[Any], plans: Sequence[Plan]) -> None:
 
 
 def check_plans(sets: Sequence[Any], plans: Sequence[Plan]) -> None:
-    """Refuse a model that would not be whole on these meshes. Once for a model is enough."""
+    """Refuse a model whose derivatives or rules these meshes cannot extend. Call it once."""
     check_order(sets)
     for time, wanted in zip(sets, plans, strict=True):
         check_new_point(time, wanted.mesh)

@@ -26,7 +26,7 @@ def index_of(member: Any) -> Any:
 
 
 def has_function(component: Any) -> bool:
-    """Whether a Constraint, Expression or Objective has a rule that gives one member a call."""
+    """Whether a Constraint, Expression or Objective has a rule that is called for each member."""
     return hasattr(component._rule, "_fcn") and not isinstance(component, ConstraintList)
 
 

@@ -84,7 +84,7 @@ class Transcriber:
             sets, is_first = all_sets(model), not self._checked
             if is_first:
                 check_plans(sets, plans)
-            if self.callback is None:  # which could settle them
+            if self.callback is None:  # otherwise it may still set what the new points miss
                 self.findings.report_if_extended([plan.mesh.size for plan in plans])
             discretize(model, sets, plans)
             settled = () if self.callback is None else self.callback.apply(model, check=is_first)

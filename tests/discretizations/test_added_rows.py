@@ -133,7 +133,6 @@ def test_a_rule_that_uses_a_neighbour_gets_the_new_one(scheme, limit):
 def modes():
     m = minimum_energy()
     m.gentle, m.hard = Disjunct(), Disjunct()
-    m.u.setlb(None)
     m.gentle.cap = pyo.Constraint(m.t, rule=lambda d, t: m.u[t] <= 1.7)
     m.hard.cap = pyo.Constraint(m.t, rule=lambda d, t: m.u[t] <= 2.7)
     m.mode = Disjunction(expr=[m.gentle, m.hard])

@@ -81,7 +81,6 @@ def test_hddp_refuses_a_start_that_is_tied_to_its_throttle():
 def capped():
     m = minimum_energy()
     m.cap = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] <= 1.7)
-    m.low = pyo.Constraint(expr=m.cost >= 0)
     return m
 
 
